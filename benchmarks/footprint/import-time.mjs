@@ -10,7 +10,11 @@ const PROGRAMS = {
 
 function time(program) {
   const source = `const start = performance.now(); ${program}; console.log(String(performance.now() - start))`;
-  return Number(execFileSync(process.execPath, ['--input-type=module', '-e', source], { cwd: fromRoot('') }));
+  return Number(
+    execFileSync(process.execPath, ['--input-type=module', '-e', source], {
+      cwd: fromRoot(program.includes('undici') ? 'benchmarks' : ''),
+    }),
+  );
 }
 
 const rounds = Array.from({ length: 15 }, () => Object.values(PROGRAMS).map(time));

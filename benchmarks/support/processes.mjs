@@ -1,6 +1,6 @@
 import { execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { existsSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import net from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -28,7 +28,9 @@ export function need(...programs) {
 }
 
 export function installPeers() {
-  if (existsSync(fromRoot('benchmarks/node_modules/fastify'))) return;
+  const { dependencies } = JSON.parse(readFileSync(fromRoot('benchmarks/package.json'), 'utf8'));
+  if (Object.keys(dependencies).every((name) => existsSync(fromRoot(`benchmarks/node_modules/${name}`))))
+    return;
   execFileSync('npm', ['install', '--no-package-lock', '--ignore-scripts'], {
     cwd: fromRoot('benchmarks'),
     stdio: 'inherit',

@@ -3,10 +3,17 @@ import { asGatewayError, GatewayError } from '../http/errors.js';
 import type { Exchange } from '../http/exchange.js';
 import { escapeUrl } from '../http/path.js';
 import type { Reply } from '../http/reply.js';
+import { isRepeatable } from '../resilience/retry-rule.js';
 import { isServerFailure, type AttemptRecord, type Outcome } from '../targets/attempt.js';
 import { Unfit, type Target } from '../targets/target.js';
 import { Alarm, now, type AlarmOwner } from '../time/alarm.js';
-import { timeoutError, TransportError, type CallListener, type PendingCall } from '../transport/types.js';
+import {
+  timeoutError,
+  TransportError,
+  type CallListener,
+  type PendingCall,
+  type Reuse,
+} from '../transport/types.js';
 import { requestHeaders } from './request-headers.js';
 import type { Route } from './route.js';
 
@@ -139,7 +146,9 @@ export class Attempt implements AttemptRecord, CallListener, AlarmOwner {
     const { method, body, upgrade } = exchange;
     const url = (target.address.basePath + (exchange.rewrittenPath ?? exchange.path) || '/') + exchange.query;
     const path = UNSENDABLE.test(url) ? escapeUrl(url) : url;
-    const request = { method, path, headers, body, upgrade, fresh: this.purpose === 'resend' };
+    const resendable = !exchange.upload && isRepeatable(exchange, false);
+    const reuse: Reuse = this.purpose === 'resend' ? 'none' : resendable ? 'any' : 'safe';
+    const request = { method, path, headers, body, upgrade, reuse, close: false };
     this.call = this.route.transport.send(target, request, this);
   }
 

@@ -83,7 +83,7 @@ class Forwarding implements AttemptOwner, AbortListener, AlarmOwner {
     const other = this.running();
     if (other) return this.awaitHedge(other);
     this.alarm?.clear();
-    // The transport may be in the middle of parsing, when nothing can be sent.
+    // The failure may have come before the attempt had finished starting.
     queueMicrotask(() => this.safely(() => this.retry(attempt, error)));
   }
 

@@ -26,8 +26,6 @@ export function requestHeaders(exchange: Exchange, address: Address, preserveHos
     else list.push(name, value);
   }
   if (address.authorization) list.push('authorization', address.authorization);
-  const length = exchange.upload?.length;
-  if (length !== undefined) list.push('content-length', String(length));
 
   if (claims) addClaims(list, exchange, claims);
   else addOwnClaims(list, exchange);

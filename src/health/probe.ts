@@ -13,7 +13,9 @@ export function probe(
 ): () => void {
   const { host, basePath, authorization } = target.address;
   const given = { host, ...(authorization && { authorization }), ...settings.headers };
-  const headers = Object.entries(given).flatMap((header) => (HOP_BY_HOP.has(header[0]) ? [] : header));
+  const headers = Object.entries(given).flatMap((header) =>
+    HOP_BY_HOP.has(header[0]) || header[0] === 'content-length' ? [] : header,
+  );
   let over = false;
   let verdict: string | undefined = `No answer within ${settings.timeout} ms`;
 
@@ -36,7 +38,8 @@ export function probe(
     headers,
     body: null,
     upgrade: undefined,
-    fresh: true,
+    reuse: 'none' as const,
+    close: true,
   };
   const call = transport.send(target, request, {
     onReply({ status, body }) {

@@ -5,7 +5,7 @@ import type { RequestResult } from '../policy/context.js';
 import type { AttemptRecord } from '../targets/attempt.js';
 import { errorCode } from '../transport/types.js';
 import { attemptAttributes, requestAttributes, spanVerb } from './span-attributes.js';
-import { replaceTraceHeaders, SecondHeaderGuard } from './trace-headers.js';
+import { replaceTraceHeaders } from './trace-headers.js';
 
 interface Traced {
   service: string;
@@ -20,8 +20,7 @@ export class Spans {
   private readonly tracers = new WeakMap<object, Tracer>();
   /** By exchange, and by `req` for the copies of an exchange that the cache makes. */
   private readonly requests = new WeakMap<object, Traced>();
-  private readonly attempts = new WeakMap<AttemptRecord, { span: Span; release(): void }>();
-  private readonly guard = new SecondHeaderGuard();
+  private readonly attempts = new WeakMap<AttemptRecord, Span>();
 
   contextOf(exchange: Exchange): SpanContext | undefined {
     const context = this.requests.get(exchange)?.span.spanContext();
@@ -80,15 +79,13 @@ export class Spans {
     const own: Record<string, string> = {};
     propagation.inject(trace.setSpan(request.context, span), own);
     replaceTraceHeaders(headers, own);
-    this.attempts.set(attempt, { span, release: this.guard.protect(own) });
+    this.attempts.set(attempt, span);
   }
 
   endAttempt(attempt: AttemptRecord, error: Error | undefined): void {
-    const open = this.attempts.get(attempt);
-    if (!open) return;
+    const span = this.attempts.get(attempt);
+    if (!span) return;
     this.attempts.delete(attempt);
-    open.release();
-    const { span } = open;
     const { status, outcome } = attempt;
     span.setAttributes({
       'http.response.status_code': status,

@@ -1,10 +1,9 @@
 // The entrance for calls from code: `proxy.fetch`, and the calls of a batch.
 import { Readable } from 'node:stream';
 import { asGatewayError, GatewayError } from '../http/errors.js';
-import { Exchange, type Handler } from '../http/exchange.js';
+import { Exchange } from '../http/exchange.js';
 import { discard, isStream, type BodyStream, type Reply } from '../http/reply.js';
 import type { ProxyRequest } from '../http/request.js';
-import type { Pipeline } from './compose.js';
 import type { Service } from './service.js';
 import { Visit } from './visit.js';
 
@@ -30,14 +29,7 @@ export function callService(
   );
 }
 
-/** The caller may be a listener inside undici's parser, where nothing can be sent. */
-function later(handler: Handler): Handler {
-  return (exchange) =>
-    Promise.resolve().then(() => (exchange.aborted ? Promise.reject(exchange.aborted) : handler(exchange)));
-}
-
 class CallVisit extends Visit {
-  protected override readonly pipeline: Pipeline;
   private body: Readable | undefined = undefined;
   private unread: NodeJS.Timeout | undefined = undefined;
 
@@ -49,9 +41,6 @@ class CallVisit extends Visit {
     private readonly reject: (reason: unknown) => void,
   ) {
     super(service, new Exchange(req, undefined));
-    // Only the stages wait. The call is admitted at once, so that a `close()` on the next line lets it finish.
-    const { pipeline } = service;
-    this.pipeline = { ...pipeline, guarded: later(pipeline.guarded), trusted: later(pipeline.trusted) };
   }
 
   start(guarded: boolean): void {

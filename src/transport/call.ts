@@ -64,8 +64,7 @@ export abstract class Call implements PendingCall, BodyStream, AlarmOwner {
     if (!this.paused) return;
     this.paused = false;
     this.activeAt = now();
-    // The caller may be inside the parser of another connection.
-    queueMicrotask(() => this.state === 'streaming' && this.resumeReading());
+    if (this.state === 'streaming') this.resumeReading();
   }
 
   cancel(): void {
@@ -105,7 +104,7 @@ export abstract class Call implements PendingCall, BodyStream, AlarmOwner {
       else this.unread = [chunk];
       wantsMore = (this.unreadBytes += chunk.length) < MAX_UNREAD_BYTES;
     }
-    // Paused after the last byte, the parser would take the target's close for a cut.
+    // After the last byte there is nothing left to hold back.
     this.paused = !wantsMore && this.remaining !== 0;
     return !this.paused;
   }
@@ -121,7 +120,7 @@ export abstract class Call implements PendingCall, BodyStream, AlarmOwner {
       this.stop(false, false);
       this.listener.onFailure(new TransportError(kind, this.sent, cause));
     } else if (this.state === 'streaming') {
-      // The client has all of it. undici, for one, objects to a 304 that states the length of the unsent body.
+      // The client has all of it.
       if (this.remaining === 0) return this.stop(false, false);
       const { body } = this.request;
       this.failure = new GatewayError('upstream_broken', { cause });

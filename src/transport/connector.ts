@@ -1,9 +1,9 @@
-// undici's own connector times out in half-second steps and takes SNI from the Host header, which a client can choose.
-import net, { type Socket } from 'node:net';
+// Opens sockets to targets. SNI never comes from the Host header, which a client can choose.
+import net, { type OnReadOpts, type Socket } from 'node:net';
 import tls, { type SecureContext } from 'node:tls';
 import type { Address } from '../targets/address.js';
 import type { TransportSettings } from './options.js';
-import { errorCode, timeoutError } from './types.js';
+import { timeoutError } from './types.js';
 
 const KEEP_ALIVE_PROBE_DELAY = 60_000;
 
@@ -13,11 +13,11 @@ export class Connector {
   constructor(readonly settings: TransportSettings) {}
 
   /** `done` is called once, unless the caller destroys the socket first. */
-  connect(address: Address, protocols: string[], done: (error?: Error) => void): Socket {
+  connect(address: Address, protocols: string[], done: (error?: Error) => void, onread?: OnReadOpts): Socket {
     const { connectTimeout, background } = this.settings;
     const socket = address.secure
-      ? this.connectSecurely(address, protocols)
-      : net.connect({ host: address.hostname, port: address.port });
+      ? this.connectSecurely(address, protocols, onread)
+      : net.connect({ host: address.hostname, port: address.port, onread });
     socket.setNoDelay(true).setKeepAlive(true, KEEP_ALIVE_PROBE_DELAY);
     if (background) socket.unref().ref = () => socket;
 
@@ -38,7 +38,7 @@ export class Connector {
       .on('error', settle);
   }
 
-  private connectSecurely({ hostname, port }: Address, protocols: string[]): Socket {
+  private connectSecurely({ hostname, port }: Address, protocols: string[], onread?: OnReadOpts): Socket {
     const {
       ca,
       cert,
@@ -54,30 +54,7 @@ export class Connector {
       rejectUnauthorized,
       secureContext,
       ALPNProtocols: protocols,
+      ...{ onread },
     });
   }
-}
-
-export function isReset(error: Error): boolean {
-  const code = errorCode(error);
-  return code === 'ECONNRESET' || code === 'EPIPE';
-}
-
-type WriteDone = (error?: Error | null) => void;
-
-/**
- * A target that refuses an upload answers and closes. Node would destroy the socket on the next write, with the
- * answer unread. This stalls that write instead, and the reading side ends the socket.
- */
-export function readPastWriteErrors(socket: Socket): void {
-  if (Object.hasOwn(socket, '_write')) return;
-  const write = socket._write.bind(socket);
-  const writev = socket._writev!.bind(socket);
-  const guard =
-    (done: WriteDone): WriteDone =>
-    (error) => {
-      if (!error || !isReset(error)) done(error);
-    };
-  socket._write = (chunk, encoding, done) => write(chunk, encoding, guard(done));
-  socket._writev = (chunks, done) => writev(chunks, guard(done));
 }

@@ -1,8 +1,8 @@
 import type { TargetPool } from '../targets/pool.js';
 import type { Target } from '../targets/target.js';
 import { Connector } from './connector.js';
-import { Http1Origin, loadUndici } from './http1-origin.js';
-import { Http2Origin } from './http2-origin.js';
+import { Http1Origin } from './http1/origin.js';
+import { Http2Origin } from './http2/origin.js';
 import type { TransportSettings } from './options.js';
 import type { CallListener, Origin, PendingCall, UpstreamRequest } from './types.js';
 
@@ -14,7 +14,6 @@ export class Transport {
   private closed = false;
 
   constructor(pool: TargetPool, settings: TransportSettings) {
-    loadUndici();
     this.connector = new Connector(settings);
     this.unwatch = pool.watch({ removed: (target) => this.drop(target) });
   }

@@ -5,13 +5,21 @@ export interface UpstreamRequest {
   method: string;
   /** With the query. */
   path: string;
-  /** Names in lower case and values, in turn. It has `host`, and `content-length` for a stream of known length. */
+  /** Names in lower case and values, in turn. It has `host`, but no hop-by-hop header and no length. */
   headers: string[];
   body: RequestBody;
   upgrade: string | undefined;
-  /** Do not use an idle connection. */
-  fresh: boolean;
+  reuse: Reuse;
+  /** Whether an HTTP/1.1 connection is to end with this request. */
+  close: boolean;
 }
+
+/** Which idle connection a request may take. */
+export type Reuse =
+  | 'none'
+  /** One that the target is unlikely to be closing, since the request could not be sent again. */
+  | 'safe'
+  | 'any';
 
 export type FailureKind =
   /** A connection could not be made, broke, or carried nonsense. */
@@ -44,7 +52,6 @@ export function timeoutError(message: string): Error {
   return Object.assign(new Error(message), { code: 'ETIMEDOUT' });
 }
 
-/** These may run inside undici's parser, which is not re-entrant: none may send a request before it returns. */
 export interface CallListener {
   onReply(reply: Reply): void;
   /** Instead of `onReply`. */

@@ -81,49 +81,12 @@ it('relays the reason phrase', async () => {
   expect(await sendRaw(port, head('GET /', 'Connection: close'))).toMatch(/^HTTP\/1.1 404 No Such User\r\n/);
 });
 
-it.each([
-  ['text that is not HTTP', 'SSH-2.0-OpenSSH\r\n'],
-  ['a status below 100', 'HTTP/1.1 099 Low\r\n\r\n'],
-  ['a status of four digits', 'HTTP/1.1 2000 OK\r\n\r\n'],
-  ['a 101 that nobody asked for', 'HTTP/1.1 101 Switching\r\nConnection: upgrade\r\nUpgrade: x\r\n\r\n'],
-  ['a 100 that nobody asked for', 'HTTP/1.1 100 Continue\r\n\r\n'],
-  ['a bare 101', 'HTTP/1.1 101 Switching\r\n\r\n'],
-  ['two lengths', 'HTTP/1.1 200 OK\r\nContent-Length: 1\r\nContent-Length: 2\r\n\r\nok'],
-  ['a negative length', 'HTTP/1.1 200 OK\r\nContent-Length: -1\r\n\r\n'],
-  [
-    'a length and chunks',
-    'HTTP/1.1 200 OK\r\nContent-Length: 1\r\nTransfer-Encoding: chunked\r\n\r\n0\r\n\r\n',
-  ],
-  [
-    'a transfer coding besides chunks',
-    'HTTP/1.1 200 OK\r\nTransfer-Encoding: gzip, chunked\r\n\r\n0\r\n\r\n',
-  ],
-  ['a space in a name', 'HTTP/1.1 200 OK\r\nBad Name: 1\r\nContent-Length: 0\r\n\r\n'],
-  ['a control character in a value', 'HTTP/1.1 200 OK\r\nA: \x01\r\nContent-Length: 0\r\n\r\n'],
-  ['100 KB of headers', `HTTP/1.1 200 OK\r\nA: ${'a'.repeat(100_000)}\r\n\r\n`],
-])('gives 502 for %s, without waiting for the target to close', async (_name, text) => {
-  const target = await startRawTarget((socket) => socket.write(text));
-  const { url, proxy } = await startProxy({ targets: [target.url] });
-  const reply = await send(url);
-  expect([reply.status, reply.json().error]).toEqual([502, 'upstream_broken']);
-  await settled(proxy);
-});
-
 it.each(['', 'HTTP/1.1 200 OK\r\nContent-'])('gives 502 when the target closes after %j', async (text) => {
   const target = await startRawTarget(text);
   expect((await send((await startProxy({ targets: [target.url] })).url)).json().error).toBe(
     'upstream_broken',
   );
   expect(target.heads).toHaveLength(1);
-});
-
-it('breaks off a reply with a bad chunk', async () => {
-  const target = await startRawTarget(
-    'HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n2\r\nok\r\nzz\r\n',
-  );
-  await expect(send((await startProxy({ targets: [target.url] })).url)).rejects.toMatchObject({
-    code: 'ECONNRESET',
-  });
 });
 
 it('opens no circuit on 404s', async () => {

@@ -1,4 +1,3 @@
-import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import { once } from 'node:events';
 import http from 'node:http';
 import { context, propagation, SpanKind, SpanStatusCode, trace } from '@opentelemetry/api';
@@ -26,18 +25,6 @@ function startSdk(...processors) {
 }
 
 const ofKind = (spans, kind) => spans.filter((span) => span.kind === kind);
-
-// This test comes first, because an instrumentation subscribes before the process's first traced request.
-it('sends one traceparent when an instrumentation of undici appends another', async () => {
-  const append = ({ request }) => request.addHeader('traceparent', traceparent);
-  subscribe('undici:request:create', append);
-  onTestFinished(() => void unsubscribe('undici:request:create', append));
-  const spans = startSdk();
-  const target = await startTarget();
-  const proxy = makeProxy({ targets: [target.url] });
-  await send((await listen(proxy)).url);
-  expect(target.seen[0].headers.traceparent).toBe(headerOf(ofKind(await spans(2), SpanKind.CLIENT)[0]));
-});
 
 it("puts the span's ids in the access log", async () => {
   const spans = startSdk();

@@ -1,10 +1,10 @@
 import type { ClientHttp2Stream, IncomingHttpHeaders, OutgoingHttpHeaders } from 'node:http2';
-import { asError } from '../http/errors.js';
-import { appendHeader, HOP_BY_HOP, type HeaderMap } from '../http/headers.js';
-import { Upload } from '../http/upload.js';
-import { Call } from './call.js';
-import type { Session } from './http2-origin.js';
-import type { CallListener, UpstreamRequest } from './types.js';
+import { asError } from '../../http/errors.js';
+import { appendHeader, HOP_BY_HOP, type HeaderMap } from '../../http/headers.js';
+import { Upload } from '../../http/upload.js';
+import { Call } from '../call.js';
+import type { Session } from './session.js';
+import type { CallListener, UpstreamRequest } from '../types.js';
 
 // RFC 9113, section 7.
 const REFUSED_STREAM = 7;
@@ -92,7 +92,7 @@ function requestHeaders({ method, path, headers, body }: UpstreamRequest): Outgo
   for (let index = 0; index < headers.length; index += 2) {
     appendHeader(all, headers[index] === 'host' ? ':authority' : headers[index]!, headers[index + 1]!);
   }
-  if (Buffer.isBuffer(body)) all['content-length'] = String(body.length);
+  if (body?.length !== undefined) all['content-length'] = String(body.length);
   return all;
 }
 

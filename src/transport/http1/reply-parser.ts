@@ -1,0 +1,134 @@
+// Finds one reply in a connection's bytes (RFC 9112). Where a reply could be read in two ways it is refused, because
+// a wrong guess at its end would hand the rest to the next client. Each request has a parser of its own.
+import { parseField, ReplyHead } from './reply-head.js';
+import { protocolError } from './syntax.js';
+
+/** For the head with any interim replies before it, for the line that starts a chunk, and for the trailers. */
+const MAX_TEXT_BYTES = 64 * 1024;
+const CHUNK_SIZE = /^0*([\da-f]{1,12})[ \t]*(?:;[\t\x20-\x7e\x80-\xff]*)?$/i;
+const LF = 10;
+const CR = 13;
+
+export interface ReplyReader {
+  /** For the final reply or a 101. Other interim replies are passed over. */
+  onHead(head: ReplyHead): void;
+  onData(chunk: Buffer): void;
+}
+
+type Expected = 'head' | 'body' | 'close' | 'size' | 'chunk' | 'chunk end' | 'trailers' | 'nothing';
+
+export class ReplyParser {
+  head: ReplyHead | undefined = undefined;
+
+  private expected: Expected = 'head';
+  /** Bytes that are left of the body or chunk. */
+  private left = 0;
+  private textBytes = 0;
+  /** The start of a line whose end has not arrived. */
+  private partial = '';
+
+  constructor(
+    private readonly reader: ReplyReader,
+    private readonly headOnly: boolean,
+  ) {}
+
+  get done(): boolean {
+    return this.expected === 'nothing';
+  }
+
+  /** Whether the body has no framing, and so is whole when the target closes in good order. */
+  get endsWithClose(): boolean {
+    return this.expected === 'close';
+  }
+
+  /** Returns how many of the bytes belong to the reply. Throws if it is malformed. */
+  push(bytes: Buffer): number {
+    let at = 0;
+    while (at < bytes.length && !this.done) {
+      const { expected } = this;
+      const isData = expected === 'body' || expected === 'chunk' || expected === 'close';
+      at = isData ? this.readData(bytes, at) : this.readLine(bytes, at);
+    }
+    return at;
+  }
+
+  private readData(bytes: Buffer, start: number): number {
+    const end = Math.min(bytes.length, start + this.left);
+    this.left -= end - start;
+    if (this.left === 0) this.expected = this.expected === 'chunk' ? 'chunk end' : 'nothing';
+    this.reader.onData(end - start === bytes.length ? bytes : bytes.subarray(start, end));
+    return end;
+  }
+
+  private readLine(bytes: Buffer, start: number): number {
+    let end = start;
+    while (end < bytes.length && bytes[end] !== LF) end++;
+    const whole = end < bytes.length;
+    this.textBytes += end - start + Number(whole);
+    if (this.textBytes > MAX_TEXT_BYTES)
+      throw protocolError(`The reply has over ${MAX_TEXT_BYTES} bytes of headers`);
+    if (!whole) {
+      this.partial += bytes.toString('latin1', start);
+      // A server of another protocol may never end the line.
+      if (!this.head && !/^[H\r]/.test(this.partial)) throw protocolError('The reply is not HTTP');
+      return end;
+    }
+    if (this.partial === '' && end > start && bytes[end - 1] === CR) {
+      this.onLine(bytes.toString('latin1', start, end - 1));
+    } else {
+      const line = this.partial + bytes.toString('latin1', start, end);
+      if (!line.endsWith('\r')) throw protocolError('A line of the reply does not end with CRLF');
+      this.partial = '';
+      this.onLine(line.slice(0, -1));
+    }
+    return end + 1;
+  }
+
+  private onLine(line: string): void {
+    switch (this.expected) {
+      case 'head':
+        if (line !== '' && this.head) this.head.add(parseField(line));
+        else if (line !== '') this.head = new ReplyHead(line);
+        else if (this.head) this.endHead(this.head);
+        break;
+      case 'size':
+        this.startChunk(line);
+        break;
+      case 'chunk end':
+        if (line !== '') throw protocolError('A chunk of the reply is longer than its stated size');
+        this.expected = 'size';
+        break;
+      default:
+        // Trailers are checked, but not relayed.
+        if (line === '') this.expected = 'nothing';
+        else parseField(line);
+    }
+  }
+
+  private endHead(head: ReplyHead): void {
+    head.finish();
+    const { status, length, coding } = head;
+    if (status < 200 && status !== 101) {
+      this.head = undefined;
+      return;
+    }
+    this.textBytes = 0;
+    this.left = length ?? Infinity;
+    if (this.headOnly || status === 101 || status === 204 || status === 304) {
+      // A target that announces a body here may well go on to send it.
+      if (length || coding) head.persistent = false;
+      this.expected = 'nothing';
+    } else if (coding === 'chunked') this.expected = 'size';
+    else if (length === undefined) this.expected = 'close';
+    else this.expected = length > 0 ? 'body' : 'nothing';
+    this.reader.onHead(head);
+  }
+
+  private startChunk(line: string): void {
+    const size = CHUNK_SIZE.exec(line)?.[1];
+    if (size === undefined) throw protocolError('The reply has a malformed chunk size');
+    this.textBytes = 0;
+    this.left = parseInt(size, 16);
+    this.expected = this.left > 0 ? 'chunk' : 'trailers';
+  }
+}

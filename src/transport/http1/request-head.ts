@@ -1,0 +1,44 @@
+// A request's first line and headers as text. Hooks and middleware can set anything, so all of it is checked here.
+import type { UpstreamRequest } from '../types.js';
+import { FIELD_VALUE, TOKEN } from './syntax.js';
+
+const PATH = /^\/[\x21-\x7e]*$/;
+
+/** Methods that give a body a meaning. A server may leave that of any other unread. */
+export const EXPECTS_BODY: ReadonlySet<string> = new Set([
+  'POST',
+  'PUT',
+  'PATCH',
+  'QUERY',
+  'PROPFIND',
+  'PROPPATCH',
+]);
+
+/** All but the body's framing and the blank line. Throws if it cannot be written as HTTP. */
+export function requestHead({ method, path, headers, upgrade }: UpstreamRequest, last: boolean): string {
+  if (!TOKEN.test(method)) throw new TypeError('The method is not valid');
+  if (!PATH.test(path)) throw new TypeError('The path is not valid');
+  let head = `${method} ${path} HTTP/1.1\r\n`;
+  for (let index = 0; index < headers.length; index += 2) head += line(headers[index]!, headers[index + 1]!);
+  if (upgrade !== undefined) return `${head}connection: upgrade\r\n${line('upgrade', upgrade)}`;
+  return head + (last ? 'connection: close\r\n' : 'connection: keep-alive\r\n');
+}
+
+/** The end of the head, for a body of this length. `undefined` stands for one that is not known. */
+export function framing(method: string, length: number | undefined): string {
+  if (length === undefined) return 'transfer-encoding: chunked\r\n\r\n';
+  return length > 0 || EXPECTS_BODY.has(method) ? `content-length: ${length}\r\n\r\n` : '\r\n';
+}
+
+function line(name: string, given: string | number | boolean | null): string {
+  if (!TOKEN.test(name)) throw new TypeError('The name of a header is not valid');
+  const value = typeof given === 'string' ? given : primitiveText(given);
+  if (value === undefined || !FIELD_VALUE.test(value))
+    throw new TypeError(`The value of the header "${name}" is not valid`);
+  return `${name}: ${value}\r\n`;
+}
+
+function primitiveText(value: number | boolean | null): string | undefined {
+  if (value === null || value === undefined) return '';
+  return typeof value === 'object' || typeof value === 'function' ? undefined : String(value);
+}

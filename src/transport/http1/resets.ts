@@ -1,0 +1,26 @@
+import type { Socket } from 'node:net';
+import { errorCode } from '../types.js';
+
+export function isReset(error: Error): boolean {
+  const code = errorCode(error);
+  return code === 'ECONNRESET' || code === 'EPIPE';
+}
+
+type WriteDone = (error?: Error | null) => void;
+
+/**
+ * A target that refuses an upload answers and closes. Node would destroy the socket on the next write, with the
+ * answer unread. This stalls that write instead, and the reading side ends the socket.
+ */
+export function readPastWriteErrors(socket: Socket): void {
+  if (Object.hasOwn(socket, '_write')) return;
+  const write = socket._write.bind(socket);
+  const writev = socket._writev!.bind(socket);
+  const guard =
+    (done: WriteDone): WriteDone =>
+    (error) => {
+      if (!error || !isReset(error)) done(error);
+    };
+  socket._write = (chunk, encoding, done) => write(chunk, encoding, guard(done));
+  socket._writev = (chunks, done) => writev(chunks, guard(done));
+}
