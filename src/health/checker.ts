@@ -6,12 +6,26 @@ import { Unfit, type Target } from '../targets/target.js';
 import { now } from '../time/alarm.js';
 import type { Transport } from '../transport/transport.js';
 import type { HealthSettings } from './options.js';
-import { probe } from './probe.js';
+import { Probe, type ProbeConnection } from './probe.js';
 
 /** Multiples of the golden ratio fall evenly over an interval, however many targets come and go. */
 const GOLDEN_RATIO = 0.618_033_988_75;
 
+/**
+ * A probe on a new connection also shows that the target still accepts them, but costs several times as much. Past this
+ * many probes a second in the process, a target that gives no cause for doubt is probed on the connection of the last.
+ */
+const MAX_NEW_CONNECTIONS = 100;
+/** Even then, a connection ends after this many probes. */
+const PROBES_PER_CONNECTION = 30;
+
+let probesPerSecond = 0;
+
 interface Schedule {
+  /** Counts the probes that share connections. It starts anywhere, so that these do not all end at once. */
+  shared: number;
+  /** The target's count of failed attempts at its last probe. */
+  failures: number;
   /** Probes in a row that disagree with the target's present state. */
   contrary: number;
   stop(): void;
@@ -42,7 +56,9 @@ export class HealthChecker implements Resource {
   }
 
   private add(target: Target): void {
-    const schedule = { contrary: 0, stop() {} };
+    const shared = Math.floor(Math.random() * PROBES_PER_CONNECTION);
+    const schedule = { shared, failures: target.failures, contrary: 0, stop() {} };
+    probesPerSecond += 1000 / this.settings.interval;
     this.schedules.set(target, schedule);
     this.checkIn(this.phase * this.settings.interval, target, schedule);
     this.phase = (this.phase + GOLDEN_RATIO) % 1;
@@ -50,16 +66,23 @@ export class HealthChecker implements Resource {
 
   private remove(target: Target): void {
     this.schedules.get(target)?.stop();
-    this.schedules.delete(target);
+    if (this.schedules.delete(target)) probesPerSecond -= 1000 / this.settings.interval;
   }
 
   private checkIn(delay: number, target: Target, schedule: Schedule): void {
     const timer = setTimeout(() => {
       const startedAt = now();
-      schedule.stop = probe(this.transport, target, this.settings, (problem) => {
-        this.checkIn(Math.max(0, startedAt + this.settings.interval - now()), target, schedule);
-        this.record(target, schedule, problem);
-      });
+      const probe = new Probe(
+        this.transport,
+        target,
+        this.settings,
+        connectionFor(target, schedule),
+        (problem) => {
+          this.checkIn(Math.max(0, startedAt + this.settings.interval - now()), target, schedule);
+          this.record(target, schedule, problem);
+        },
+      );
+      schedule.stop = () => probe.cancel();
     }, delay).unref();
     schedule.stop = () => clearTimeout(timer);
   }
@@ -75,6 +98,14 @@ export class HealthChecker implements Resource {
     this.pool.setUnfit(target, Unfit.Unhealthy, !passed);
     this.events.emit(passed ? 'target-healthy' : 'target-unhealthy', target.url);
   }
+}
+
+function connectionFor(target: Target, schedule: Schedule): ProbeConnection {
+  const doubted = !target.healthy || target.lastError !== undefined || target.failures !== schedule.failures;
+  schedule.failures = target.failures;
+  // Rounded, since the sum drifts as targets come and go.
+  if (doubted || Math.round(probesPerSecond) <= MAX_NEW_CONNECTIONS) return { reuse: 'none', close: true };
+  return { reuse: 'any', close: ++schedule.shared % PROBES_PER_CONNECTION === 0 };
 }
 
 /** For when health checks are turned off: nothing would bring an unhealthy target back. */

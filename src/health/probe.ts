@@ -1,61 +1,82 @@
 import { HOP_BY_HOP } from '../http/headers.js';
-import { isStream } from '../http/reply.js';
+import { isStream, type BodySink, type Reply } from '../http/reply.js';
 import type { Target } from '../targets/target.js';
 import type { Transport } from '../transport/transport.js';
+import type { CallListener, PendingCall, TransportError, UpstreamRequest } from '../transport/types.js';
 import type { HealthSettings } from './options.js';
 
-/** `done` gets why the probe failed, or nothing. Returns the function that cancels it. */
-export function probe(
-  transport: Transport,
-  target: Target,
-  settings: HealthSettings,
-  done: (problem: string | undefined) => void,
-): () => void {
-  const { host, basePath, authorization } = target.address;
-  const given = { host, ...(authorization && { authorization }), ...settings.headers };
-  const headers = Object.entries(given).flatMap((header) =>
-    HOP_BY_HOP.has(header[0]) || header[0] === 'content-length' ? [] : header,
-  );
-  let over = false;
-  let verdict: string | undefined = `No answer within ${settings.timeout} ms`;
+/** Reading the body lets the connection end in good order, so the target logs no aborted request. */
+const IGNORE_BODY: BodySink = { data: () => true, end() {}, error() {} };
 
-  const cancel = (): void => {
-    over = true;
-    clearTimeout(timer);
-    call.cancel();
-  };
-  // Deferred, because the transport may call back before it has returned, and a late timer rings before I/O.
-  const finish = (): void =>
-    void setImmediate(() => {
-      if (over) return;
-      cancel();
-      done(verdict);
+export type ProbeConnection = Pick<UpstreamRequest, 'reuse' | 'close'>;
+
+export class Probe implements CallListener {
+  private readonly request: UpstreamRequest;
+  private readonly timer: NodeJS.Timeout;
+  private call: PendingCall;
+  private status: number | undefined = undefined;
+  private error: TransportError | undefined = undefined;
+  private over = false;
+
+  /** `done` gets why the probe failed, or nothing. */
+  constructor(
+    private readonly transport: Transport,
+    private readonly target: Target,
+    private readonly settings: HealthSettings,
+    { reuse, close }: ProbeConnection,
+    private readonly done: (problem: string | undefined) => void,
+  ) {
+    const path = target.address.basePath + settings.path;
+    const headers = probeHeaders(target, settings);
+    this.request = { method: 'GET', path, headers, body: null, upgrade: undefined, reuse, close };
+    this.timer = setTimeout(() => this.onEnd(), settings.timeout).unref();
+    this.call = transport.send(target, this.request, this);
+  }
+
+  cancel(): void {
+    this.over = true;
+    clearTimeout(this.timer);
+    this.call.cancel();
+  }
+
+  onReply({ status, body }: Reply): void {
+    this.status = status;
+    if (isStream(body)) body.pipe(IGNORE_BODY);
+  }
+
+  onFailure(error: TransportError): void {
+    if (error.kind === 'stale' && this.request.reuse !== 'none') {
+      this.request.reuse = 'none';
+      this.call = this.transport.send(this.target, this.request, this);
+    } else {
+      this.error = error;
+      this.onEnd();
+    }
+  }
+
+  /** Deferred, because the transport may call back before it has returned, and a late timer rings before I/O. */
+  onEnd(): void {
+    setImmediate(() => {
+      if (this.over) return;
+      this.cancel();
+      this.done(this.problem());
     });
-  const timer = setTimeout(finish, settings.timeout).unref();
-  const request = {
-    method: 'GET',
-    path: basePath + settings.path,
-    headers,
-    body: null,
-    upgrade: undefined,
-    reuse: 'none' as const,
-    close: true,
-  };
-  const call = transport.send(target, request, {
-    onReply({ status, body }) {
-      verdict = isExpected(status, settings) ? undefined : `Status ${status}`;
-      // Reading the body lets the connection end in good order, so the target logs no aborted request.
-      if (isStream(body)) body.pipe({ data: () => true, end() {}, error() {} });
-    },
-    onFailure(error) {
-      verdict = error.message;
-      finish();
-    },
-    onEnd: finish,
-  });
-  return cancel;
+  }
+
+  private problem(): string | undefined {
+    const { status, error } = this;
+    const { expectedStatus, timeout } = this.settings;
+    if (status === undefined) return error?.message ?? `No answer within ${timeout} ms`;
+    const expected = expectedStatus === undefined ? status < 300 : [expectedStatus].flat().includes(status);
+    return expected ? undefined : `Status ${status}`;
+  }
 }
 
-function isExpected(status: number, { expectedStatus }: HealthSettings): boolean {
-  return expectedStatus === undefined ? status < 300 : [expectedStatus].flat().includes(status);
+function probeHeaders({ address }: Target, { headers: given }: HealthSettings): string[] {
+  const headers = ['host', given.host ?? address.host];
+  if (address.authorization && !given.authorization) headers.push('authorization', address.authorization);
+  for (const name in given)
+    if (name !== 'host' && name !== 'content-length' && !HOP_BY_HOP.has(name))
+      headers.push(name, given[name]!);
+  return headers;
 }

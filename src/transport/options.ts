@@ -55,6 +55,6 @@ export interface TransportSettings {
   idleTimeout: number;
   tls: TlsOptions | undefined;
   http2: boolean;
-  /** For probes: each has a connection of its own, and none keeps the process alive. */
+  /** For probes, whose connections never keep the process alive. */
   background?: boolean;
 }
