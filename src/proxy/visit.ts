@@ -1,12 +1,13 @@
 // What every entrance does for a request: start its clock, run the pipeline, and account for it exactly once.
 import { expressTrust } from '../http/client.js';
 import { asGatewayError, GatewayError } from '../http/errors.js';
-import type { Exchange } from '../http/exchange.js';
+import type { Exchange, Handler } from '../http/exchange.js';
 import { appendHeader, dropNominatedHeaders, lowerCaseNames } from '../http/headers.js';
 import { assertSafePath } from '../http/path.js';
 import { discard, type Reply } from '../http/reply.js';
 import { requestBody } from '../http/request-body.js';
 import { now } from '../time/alarm.js';
+import { pace } from '../time/pacing.js';
 import { within } from '../time/within.js';
 import type { Active } from './active.js';
 import type { Pipeline } from './compose.js';
@@ -48,13 +49,12 @@ export abstract class Visit implements Active {
     service.enter(this);
     try {
       this.prepare();
-      (guarded ? pipeline.guarded : pipeline.trusted)(exchange).then(
-        (reply) => this.onReply(reply),
-        (error) => this.onError(error),
-      );
     } catch (error) {
-      this.onError(error);
+      return this.onError(error);
     }
+    const handler = guarded ? pipeline.guarded : pipeline.trusted;
+    if (exchange.res) pace(() => this.handle(handler));
+    else this.handle(handler);
   }
 
   cut(): void {
@@ -95,6 +95,19 @@ export abstract class Visit implements Active {
     const answer = (): void => this.onReply(error.toReply());
     if (listeners) within(LISTENER_TIMEOUT, Promise.all(listeners), 'An error listener').then(answer, answer);
     else answer();
+  }
+
+  private handle(handler: Handler): void {
+    const { exchange } = this;
+    if (exchange.aborted) return this.onError(exchange.aborted);
+    try {
+      handler(exchange).then(
+        (reply) => this.onReply(reply),
+        (error) => this.onError(error),
+      );
+    } catch (error) {
+      this.onError(error);
+    }
   }
 
   private prepare(): void {

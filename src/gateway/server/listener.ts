@@ -3,7 +3,7 @@ import { createServer, type IncomingMessage, type Server, type ServerResponse } 
 import { Server as NetServer, type Socket } from 'node:net';
 import { Server as TlsServer } from 'node:tls';
 import type { Middleware } from '../../http/request.js';
-
+import { pace } from '../../time/pacing.js';
 import { handleUpgrades } from '../../upgrade/handle-upgrades.js';
 import type { Plan } from '../plan/plan.js';
 import type { Refuse } from '../routing/unproxied.js';
@@ -104,6 +104,6 @@ export class Listener {
     if (declaresTooMuch(req, maxBodyBytes)) return refuseBody(req, res, this.refuse);
     if (maxBodyBytes > 0 && req.headers['transfer-encoding'] !== undefined)
       limitChunks(req, res, maxBodyBytes);
-    this.handler(req, res);
+    pace(() => this.handler(req, res));
   };
 }

@@ -1,0 +1,70 @@
+// Left alone, Node starts every request that has arrived before it finishes any. With hundreds of busy connections a
+// turn of the event loop then takes tens of milliseconds: each request has left the processor's caches by its next step,
+// and new clients wait for seconds, as a turn accepts only one. So past a burst, requests queue and turns start a few.
+import { AsyncResource } from 'node:async_hooks';
+import { now } from './alarm.js';
+
+/** Requests that one turn starts before any has to wait. */
+const BURST = 64;
+/** Requests that a turn takes from the queue. */
+const PER_TURN = 16;
+/** A turn that is long with the app's other work takes this many for each millisecond, so that the proxy is not starved. */
+const PER_MILLISECOND = 2;
+/** Milliseconds. */
+const MAX_WAIT = 250;
+/** One more starts the oldest at once. */
+const MAX_WAITING = 4096;
+
+/** It keeps the request's AsyncLocalStorage. */
+class Waiting extends AsyncResource {
+  readonly since = now();
+
+  constructor(readonly start: () => void) {
+    super('BreakwaterRequest');
+  }
+}
+
+/** All services share it, as they share the event loop. */
+const queue: Waiting[] = [];
+let arrivals = 0;
+let turning = false;
+let turnStartedAt = 0;
+let starting = false;
+
+/** Starts a request now or in a later turn. A call from inside `start` is for the same request, and does not wait. */
+export function pace(start: () => void): void {
+  if (starting) return start();
+  if (!turning) beginTurn();
+  if (++arrivals <= BURST && queue.length === 0) return run(start);
+  if (queue.push(new Waiting(start)) > MAX_WAITING) runOldest();
+}
+
+function beginTurn(): void {
+  turning = true;
+  turnStartedAt = now();
+  setImmediate(endTurn);
+}
+
+function endTurn(): void {
+  arrivals = 0;
+  turning = false;
+  if (queue.length === 0) return;
+  const share = Math.max(PER_TURN, (now() - turnStartedAt) * PER_MILLISECOND);
+  const overdue = now() - MAX_WAIT;
+  beginTurn();
+  for (let count = 0; queue.length > 0 && (count < share || queue[0]!.since <= overdue); count++) runOldest();
+}
+
+function runOldest(): void {
+  const oldest = queue.shift()!;
+  oldest.runInAsyncScope(run, undefined, oldest.start);
+}
+
+function run(start: () => void): void {
+  starting = true;
+  try {
+    start();
+  } finally {
+    starting = false;
+  }
+}
