@@ -5,6 +5,9 @@ const unlimited = { circuitBreaker: true, failover: true, health: true };
 const POLICIES = { ...unlimited, rateLimit: { enabled: true, max: 1e9 } };
 const unprobed = { ...POLICIES, health: false };
 
+/** Seconds until every target has had its first probe. */
+const PROBE_INTERVAL = 12;
+
 const express = (options = POLICIES) => ({ kind: 'breakwater', options });
 const standalone = (options = POLICIES) => ({ kind: 'standalone', options });
 const many = (services, options) => ({ ...standalone(options), services, targets: 10, path: '/api1/1k' });
@@ -23,7 +26,7 @@ const againstMiddleware = (load, goal, options) => ({
 
 /**
  * The cases of a group take turns, round after round. A goal is a case, what it is set against, and the least ratio of
- * their rates. A case runs `alone`, after the rest, if it works between its turns or its connections would expire.
+ * their rates. Cases that would work during each other's turns run `apart`: each is started anew for a few rounds.
  */
 export const GROUPS = {
   Express: {
@@ -55,18 +58,31 @@ export const GROUPS = {
     goals: [['cache on', 'bare Express handler', 0.8]],
   },
   Connections: {
-    // A busy Node process accepts one connection in each turn of its loop, so 500 take seconds to arrive.
-    stretch: 11,
-    cases: { 50: standalone(), 500: { ...standalone(), connections: 500 } },
-    goals: [['500', '50', 0.85]],
+    // Long turns, so that a client that is not accepted in time counts as an error.
+    stretch: 3,
+    cases: {
+      'standalone, 50': standalone(),
+      'standalone, 500': { ...standalone(), connections: 500 },
+      'Express, 50': express(),
+      'Express, 500': { ...express(), connections: 500 },
+    },
+    goals: ['standalone', 'Express'].map((host) => [`${host}, 500`, `${host}, 50`, 0.85]),
   },
   Services: {
     cases: {
       one: many(1, unprobed),
       '1,000, one called': many(1000, unprobed),
-      '1,000, all called': { ...many(1000, unprobed), lua: acrossServices(1000), alone: true },
-      '1,000, all probed': { ...many(1000, POLICIES), alone: true },
+      '1,000, all called': { ...many(1000, unprobed), lua: acrossServices(1000) },
     },
-    goals: ['1,000, one called', '1,000, all called', '1,000, all probed'].map((name) => [name, 'one', 0.9]),
+    goals: ['1,000, one called', '1,000, all called'].map((name) => [name, 'one', 0.9]),
+  },
+  'Probed services': {
+    apart: true,
+    cases: {
+      one: many(1, POLICIES),
+      '1,000': { ...many(1000, POLICIES), warmUp: PROBE_INTERVAL },
+      '1,000, whose targets close': many(1000, { ...POLICIES, health: { enabled: true, path: '/closing' } }),
+    },
+    goals: ['1,000', '1,000, whose targets close'].map((name) => [name, 'one', 0.9]),
   },
 };

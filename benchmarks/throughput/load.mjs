@@ -36,7 +36,7 @@ export async function applyLoad(
     `-c${connections}`,
     `-d${seconds}s`,
     '--timeout',
-    '5s',
+    '2s',
     '-s',
     scratchFile(`${new URL(origin).port}.lua`, lua + SUMMARY),
     url,

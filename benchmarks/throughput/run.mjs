@@ -23,6 +23,7 @@ const { values } = parseArgs({ options: { rounds: text('21'), seconds: text('1')
 const isChosen = (name) => new RegExp(values.only, 'i').test(name);
 /** Seconds. The compiler shares the one core, and needs about this long. */
 const WARM_UP = 6;
+const ROUNDS_APART = 4;
 
 need('nginx', 'wrk', 'taskset');
 installPeers();
@@ -36,6 +37,7 @@ startNginx(
   `server { ${ports.map((port) => `listen 127.0.0.1:${port} backlog=4096;`).join(' ')} default_type text/plain;
      location = /1k { return 200 "${'x'.repeat(1024)}"; }
      location = /health { return 200; }
+     location = /closing { keepalive_timeout 0; return 200; }
      location = /1m { root ${scratch}; sendfile on; } }`,
   LOAD_CORE,
 );
@@ -70,48 +72,46 @@ function startSubject({ kind, options, services, targets: count = 3, websocket }
 }
 
 /** Many short rounds, so that every case meets the same spells of a shared machine. */
-async function measure(cases, stretch) {
+async function takeTurns(results, rounds, seconds) {
   const subjects = [];
-  for (const [name, settings] of cases) {
+  for (const result of results) {
+    const { settings } = result;
     const port = await freePort();
     const child = startSubject(settings, port);
     await listening(port);
-    const { errors } = await applyLoad(settings, local(port), WARM_UP);
-    subjects.push({ name, settings, port, child, errors, rates: [], tails: [] });
+    result.errors += (await applyLoad(settings, local(port), settings.warmUp ?? WARM_UP)).errors;
+    subjects.push({ result, port, child });
   }
-  for (let round = 0; round < values.rounds / stretch; round++) {
-    for (const subject of round % 2 ? subjects.toReversed() : subjects) {
-      const { rate, p99, errors } = await applyLoad(
-        subject.settings,
-        local(subject.port),
-        values.seconds * stretch,
-      );
-      subject.rates.push(rate);
-      subject.tails.push(p99);
-      subject.errors += errors;
+  for (let round = 0; round < rounds; round++) {
+    for (const { result, port } of round % 2 ? subjects.toReversed() : subjects) {
+      const { rate, p99, errors } = await applyLoad(result.settings, local(port), seconds);
+      result.rates.push(rate);
+      result.tails.push(p99);
+      result.errors += errors;
     }
   }
   await Promise.all(subjects.map(({ child }) => child.stop()));
-  return subjects.map(({ rates, tails, ...rest }) => ({
-    ...rest,
-    rates,
-    rate: median(rates),
-    p99: median(tails),
+}
+
+async function measure({ cases, stretch = 1, apart }) {
+  const results = Object.entries(cases).map(([name, settings]) => ({
+    name,
+    settings,
+    rates: [],
+    tails: [],
+    errors: 0,
   }));
+  const seconds = values.seconds * stretch;
+  if (!apart) await takeTurns(results, values.rounds, seconds);
+  for (let round = 0; apart && round < values.rounds; round += ROUNDS_APART)
+    for (const result of results) await takeTurns([result], ROUNDS_APART, seconds);
+  return results.map((result) => ({ ...result, rate: median(result.rates), p99: median(result.tails) }));
 }
 
 const whole = (number) => Math.round(number).toLocaleString('en');
 const [figures, ratios] = [[], []];
-for (const [group, { cases, goals, stretch = 1 }] of Object.entries(GROUPS).filter(([name]) =>
-  isChosen(name),
-)) {
-  const all = Object.entries(cases);
-  const results = await measure(
-    all.filter(([, { alone }]) => !alone),
-    stretch,
-  );
-  for (const single of all.filter(([, { alone }]) => alone))
-    results.push(...(await measure([single], stretch)));
+for (const [group, settings] of Object.entries(GROUPS).filter(([name]) => isChosen(name))) {
+  const results = await measure(settings);
   for (const { name, rate, rates, p99, errors } of results) {
     const spread = `${whole(quantile(rates, 0.25))} to ${whole(quantile(rates, 0.75))}`;
     figures.push({
@@ -123,7 +123,7 @@ for (const [group, { cases, goals, stretch = 1 }] of Object.entries(GROUPS).filt
       errors,
     });
   }
-  for (const [name, against, goal, tail] of goals) {
+  for (const [name, against, goal, tail] of settings.goals) {
     const [ours, other] = [name, against].map((wanted) => results.find((result) => result.name === wanted));
     const ratio = ours.rate / other.rate;
     const met = ratio >= goal && ours.errors === 0 && (!tail || ours.p99 <= other.p99);
