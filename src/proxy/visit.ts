@@ -53,7 +53,9 @@ export abstract class Visit implements Active {
       return this.onError(error);
     }
     const handler = guarded ? pipeline.guarded : pipeline.trusted;
-    if (exchange.res) pace(() => this.handle(handler));
+    // A body that middleware has set flowing, and that a request hook has yet to claim, would run away.
+    const { req, res } = exchange;
+    if (res && !(req.readableFlowing && !req.readableEnded)) pace(req.socket, () => this.handle(handler));
     else this.handle(handler);
   }
 

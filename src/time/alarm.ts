@@ -8,6 +8,12 @@ export const MAX_DELAY = 2 ** 31 - 1;
 /** Monotonic milliseconds. */
 export const now = (): number => performance.now();
 
+/**
+ * Runs a task after the event loop has polled its sockets. It is the real `setImmediate`: queues that all requests share
+ * wait on it, and one call that a test's fake timers swallowed would stop them for good.
+ */
+export const afterPoll: (task: () => void) => void = setImmediate;
+
 export interface AlarmOwner {
   onAlarm(): void;
 }

@@ -104,6 +104,7 @@ export class Listener {
     if (declaresTooMuch(req, maxBodyBytes)) return refuseBody(req, res, this.refuse);
     if (maxBodyBytes > 0 && req.headers['transfer-encoding'] !== undefined)
       limitChunks(req, res, maxBodyBytes);
-    pace(() => this.handler(req, res));
+    // Its client may leave, or pass the limit, while it waits.
+    pace(req.socket, () => req.socket.destroyed || res.headersSent || this.handler(req, res));
   };
 }

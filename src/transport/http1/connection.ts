@@ -1,6 +1,7 @@
 // One socket to a target, lent to one call at a time.
 import type { Socket } from 'node:net';
 import type { Address } from '../../targets/address.js';
+import { afterPoll } from '../../time/alarm.js';
 import type { Connector } from '../connector.js';
 import { protocolError } from './syntax.js';
 
@@ -102,7 +103,7 @@ export class Connection {
   private static unchecked: Connection[] = [];
 
   private static checkSoon(connection: Connection): void {
-    if (Connection.unchecked.push(connection) === 1) setImmediate(Connection.checked);
+    if (Connection.unchecked.push(connection) === 1) afterPoll(Connection.checked);
   }
 
   private static readonly checked = (): void => {
