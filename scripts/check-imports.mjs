@@ -1,7 +1,6 @@
-// Checks that imports in src/ run one way, and that no files import each other in a circle at run time.
+// Checks that imports in src/ run one way, and that no files import each other in a circle, even for types.
 import { readdirSync, readFileSync } from 'node:fs';
 import { posix, resolve } from 'node:path';
-import ts from 'typescript';
 import { importedBy } from './imported.mjs';
 
 /** From the top down. A file may import from its own layer or a lower one. Any other folder is a policy. */
@@ -34,14 +33,13 @@ function importsIn(file, text) {
 }
 
 const problems = [];
-const loads = new Map();
+const imports = new Map();
 for (const file of files) {
   const text = readFileSync(resolve(source, file), 'utf8');
   const layer = layerOf(file);
-  for (const other of importsIn(file, text))
+  imports.set(file, new Set(importsIn(file, text)));
+  for (const other of imports.get(file))
     if (layerOf(other) < layer) problems.push(`${file} imports ${other}, from a layer above it`);
-  // Types are erased, so only what is left can be loaded before it is ready.
-  loads.set(file, new Set(importsIn(file, ts.transpile(text, { target: 'esnext', module: 'preserve' }))));
 }
 
 const visited = new Set();
@@ -50,7 +48,7 @@ function visit(file, trail) {
     problems.push(`cycle: ${[...trail.slice(trail.indexOf(file)), file].join(' > ')}`);
   if (visited.has(file)) return;
   visited.add(file);
-  for (const other of loads.get(file)) visit(other, [...trail, file]);
+  for (const other of imports.get(file)) visit(other, [...trail, file]);
 }
 for (const file of files) visit(file, []);
 

@@ -1,6 +1,7 @@
 // The better of two random targets, by latency times load. Latencies are averaged as logarithms, so that one slow
 // route among fast ones shifts an estimate without swamping it.
 import type { Exchange } from '../http/exchange.js';
+import { isGetOrHead } from '../http/methods.js';
 import { isServerFailure, type AttemptRecord } from '../targets/attempt.js';
 import type { Target } from '../targets/target.js';
 import { randomIndex, type Strategy } from './strategy.js';
@@ -40,7 +41,7 @@ export class LeastLatency implements Strategy {
     const b = targets[(index + 1 + randomIndex(count - 1)) % count]!;
     const ofA = this.estimate(a);
     const ofB = this.estimate(b);
-    const curiosity = method === 'GET' || method === 'HEAD' ? 1 : UNSAFE_CURIOSITY;
+    const curiosity = isGetOrHead(method) ? 1 : UNSAFE_CURIOSITY;
     const loadRatio = ((a.inFlight + 1) * b.weight) / ((b.inFlight + 1) * a.weight);
     const excess =
       ofA.logLatency - ofB.logLatency + Math.log(loadRatio) + (ofA.pickedAt - ofB.pickedAt) * curiosity;

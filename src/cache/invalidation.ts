@@ -5,11 +5,6 @@ import type { Reply } from '../http/reply.js';
 import type { CacheSettings } from './options.js';
 import { resourceName, type Resource } from './request.js';
 
-/** Any other method may be a write, also one that is not known. */
-const SAFE = new Set(['GET', 'HEAD', 'OPTIONS', 'TRACE', 'QUERY', 'PROPFIND', 'REPORT', 'SEARCH']);
-
-export const isSafe = (method: string): boolean => SAFE.has(method);
-
 export function changedBy(
   exchange: Exchange,
   { status, headers }: Reply,

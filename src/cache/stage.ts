@@ -2,13 +2,14 @@
 import { GatewayError } from '../http/errors.js';
 import type { Exchange, Handler } from '../http/exchange.js';
 import { headerText } from '../http/headers.js';
+import { isSafe } from '../http/methods.js';
 import type { Reply } from '../http/reply.js';
 import type { Upload } from '../http/upload.js';
 import type { Counters } from '../policy/counters.js';
 import { label } from './answer.js';
 import { requestDirectives } from './directives.js';
 import type { FillHost } from './fill.js';
-import { changedBy, isSafe } from './invalidation.js';
+import { changedBy } from './invalidation.js';
 import { CacheRequest, customKeyOf } from './request.js';
 import { Responder } from './responder.js';
 import { isConditional } from './validation.js';

@@ -6,15 +6,15 @@ import { discard, type Reply } from '../http/reply.js';
 import type { Upload } from '../http/upload.js';
 import { isRepeatable } from '../resilience/retry-rule.js';
 import type { Target } from '../targets/target.js';
-import { Alarm, now, type AlarmOwner } from '../time/alarm.js';
+import { Alarm, now } from '../time/alarm.js';
 import type { TransportError } from '../transport/types.js';
 import { Attempt, type AttemptOwner, type Purpose } from './attempt.js';
+import { HedgeTimer, type HedgeOwner } from './hedge-timer.js';
 import { planRetry, type RetryPlan } from './retry-plan.js';
 import type { Route } from './route.js';
 
 /** A second hedge is sent only after the first attempt or the first hedge has failed. */
 const MAX_HEDGES = 2;
-const MIN_HEDGE_RECHECK = 5;
 /** What is kept of a body without failover, for the one resend after a stale connection. */
 const RESEND_BYTES = 1024 * 1024;
 
@@ -36,14 +36,12 @@ async function prepareUpload({ failover }: Route, exchange: Exchange, upload: Up
   if (whole) exchange.body = whole;
 }
 
-class Forwarding implements AttemptOwner, AbortListener, AlarmOwner {
+class Forwarding implements AttemptOwner, AbortListener, HedgeOwner {
   private attempts: Attempt[] = [];
   private done = false;
   private pinned: Target | undefined = undefined;
-  private hedgeable = false;
-  /** Rings for the planned retry if there is one, else for a hedge. */
-  private alarm: Alarm | undefined = undefined;
-  private planned: (() => void) | undefined = undefined;
+  private hedgeTimer: HedgeTimer | undefined = undefined;
+  private retryTimer: Alarm | undefined = undefined;
   /** The latest bad answer, relayed if nothing better comes. */
   private held: { attempt: Attempt; reply: Reply } | undefined = undefined;
 
@@ -61,7 +59,8 @@ class Forwarding implements AttemptOwner, AbortListener, AlarmOwner {
     try {
       route.budget?.deposit(exchange.startedAt);
       this.pinned = route.sticky?.pinned(exchange);
-      this.hedgeable = !this.pinned && route.hedging !== undefined && route.hedging.admit(exchange);
+      if (!this.pinned && route.hedging?.admit(exchange))
+        this.hedgeTimer = new HedgeTimer(route.hedging, this);
       this.launch(this.pinned ?? route.selector.first(exchange), 'first');
     } catch (error) {
       this.onAbort(asGatewayError(error));
@@ -82,7 +81,7 @@ class Forwarding implements AttemptOwner, AbortListener, AlarmOwner {
   onFailure(attempt: Attempt, error: TransportError | undefined): void {
     const other = this.running();
     if (other) return this.awaitHedge(other);
-    this.alarm?.clear();
+    this.hedgeTimer?.stop();
     // The failure may have come before the attempt had finished starting.
     queueMicrotask(() => this.safely(() => this.retry(attempt, error)));
   }
@@ -98,8 +97,8 @@ class Forwarding implements AttemptOwner, AbortListener, AlarmOwner {
     this.reject(error);
   }
 
-  onAlarm(): void {
-    this.safely(this.planned ?? (() => this.hedge()));
+  onHedgeDue(): void {
+    this.safely(() => this.hedge());
   }
 
   private safely(step: () => void): void {
@@ -123,21 +122,15 @@ class Forwarding implements AttemptOwner, AbortListener, AlarmOwner {
   }
 
   private awaitHedge(attempt: Attempt): void {
-    const { hedging, selector } = this.route;
-    if (this.hedgeable && selector.hasChoice) this.ringAt(attempt.startedAt + hedging!.firstCheck);
+    if (this.route.selector.hasChoice) this.hedgeTimer?.start(attempt.startedAt);
   }
 
   private hedge(): void {
     const { route, exchange, attempts } = this;
-    const hedging = route.hedging!;
-    const waited = now() - this.running()!.startedAt;
     if (attempts.filter((attempt) => attempt.hedge).length >= MAX_HEDGES) return;
-    if (waited < hedging.delay)
-      return this.ringAt(now() + Math.min(hedging.delay - waited, hedging.firstCheck));
-    if (!hedging.affordable) return this.ringAt(now() + Math.max(waited / 2, MIN_HEDGE_RECHECK));
     const target = route.selector.forHedge(exchange, attempts);
     if (!target) return;
-    hedging.spend();
+    route.hedging!.spend();
     route.counters.hedges++;
     route.events.emit('hedge', exchange.req, target.url);
     if (!this.done) this.launch(target, 'hedge');
@@ -148,8 +141,7 @@ class Forwarding implements AttemptOwner, AbortListener, AlarmOwner {
     if (!plan) return this.giveUp(error);
     this.exchange.upload?.suspend();
     if (plan.at === 0) return this.launchRetry(plan, failed, error);
-    this.planned = () => {
-      this.planned = undefined;
+    const proceed = (): void => {
       const { selector } = this.route;
       const target = selector.isUsable(plan.target)
         ? plan.target
@@ -157,7 +149,8 @@ class Forwarding implements AttemptOwner, AbortListener, AlarmOwner {
       if (target) this.launchRetry({ ...plan, target }, failed, error);
       else this.giveUp(error);
     };
-    this.ringAt(plan.at);
+    this.retryTimer = new Alarm({ onAlarm: () => this.safely(proceed) });
+    this.retryTimer.set(plan.at);
   }
 
   private launchRetry(
@@ -200,14 +193,11 @@ class Forwarding implements AttemptOwner, AbortListener, AlarmOwner {
 
   private finish(winner: Attempt | undefined): void {
     this.done = true;
-    this.alarm?.clear();
+    this.hedgeTimer?.stop();
+    this.retryTimer?.clear();
     this.exchange.unwatch(this);
     if (this.held) discard(this.held.reply);
     for (const attempt of this.attempts)
       attempt.cancel(winner && attempt.startedAt < winner.startedAt ? 'outrun' : 'void');
-  }
-
-  private ringAt(time: number): void {
-    (this.alarm ??= new Alarm(this)).set(time);
   }
 }

@@ -4,13 +4,8 @@ import { serviceFields, type ServiceProxyOptions } from '../proxy/options.js';
 import { registrationApiOptions, type RegistrationApiOptions } from '../registration/options.js';
 import { redisUrl } from '../stores/redis-store.js';
 import { tlsOptions, type TlsOptions } from '../transport/options.js';
-import { routeOptions, routePath, type RouteConfig } from './routing/options.js';
+import { routeOptions, routePath, type PluginReference, type RouteConfig } from './routing/options.js';
 import { adminOptions, listenOptions, type AdminConfig, type ListenConfig } from './server/options.js';
-
-/** Names an export of a plugin as `file.export`. It can stand wherever an option takes a function. */
-export interface PluginReference {
-  plugin: string;
-}
 
 /** A proxy's options. In the gateway `ws` is on by default, and TLS material can come from files. */
 export interface ServiceConfig extends Omit<ServiceProxyOptions, 'serviceId' | 'tls'> {

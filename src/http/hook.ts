@@ -1,5 +1,10 @@
 import { GatewayError } from './errors.js';
-import type { Exchange } from './exchange.js';
+
+/** The part of an exchange that a wait needs. */
+interface Abortable {
+  readonly aborted: GatewayError | undefined;
+  race<T>(work: PromiseLike<T>): Promise<T>;
+}
 
 export function isThenable<T>(value: T | PromiseLike<T>): value is PromiseLike<T> {
   return typeof (value as Partial<PromiseLike<T>> | null | undefined)?.then === 'function';
@@ -22,7 +27,7 @@ export function callHook<Args extends unknown[], Result>(
 
 /** Runs a user's function that may be async. One that never settles holds the request only until it is aborted. */
 export async function awaitHook<Result>(
-  exchange: Exchange,
+  exchange: Abortable,
   hook: () => Result | PromiseLike<Result>,
 ): Promise<Result> {
   try {

@@ -1,5 +1,6 @@
 // When a slow GET deserves a second attempt, and how many may have one.
 import type { Exchange } from '../http/exchange.js';
+import { isGetOrHead } from '../http/methods.js';
 import type { Resource } from '../policy/context.js';
 import type { AttemptObserver, AttemptRecord } from '../targets/attempt.js';
 import { quantile, Samples } from '../time/samples.js';
@@ -33,7 +34,7 @@ export class Hedging implements AttemptObserver, Resource {
 
   /** Whether the request can be hedged. One that can earns its part of a hedge. */
   admit({ method, upload, upgrade }: Exchange): boolean {
-    if ((method !== 'GET' && method !== 'HEAD') || upload || upgrade !== undefined) return false;
+    if (!isGetOrHead(method) || upload || upgrade !== undefined) return false;
     const { ratio } = this.settings;
     this.allowance = Math.min(this.allowance + ratio, Math.max(1, ratio * BURST_REQUESTS));
     return true;
@@ -55,7 +56,7 @@ export class Hedging implements AttemptObserver, Resource {
 
   settled({ status, elapsed, exchange: { method } }: AttemptRecord): void {
     if (this.settings.delay !== 'auto' || status === undefined || status >= 500) return;
-    if (method !== 'GET' && method !== 'HEAD') return;
+    if (!isGetOrHead(method)) return;
     this.samples.add(elapsed);
     // Sorting is the costly part, so it is done less often as the estimate firms up.
     if (++this.sampled > ENOUGH_SAMPLES && this.sampled % (this.sampled < WINDOW ? 16 : 128) !== 0) return;

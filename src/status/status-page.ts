@@ -1,5 +1,6 @@
 // The page polls, and holds no response open: a viewer leaves nothing behind, and never delays a shutdown.
 import { errorReply } from '../http/errors.js';
+import { isGetOrHead } from '../http/methods.js';
 import { splitUrl } from '../http/path.js';
 import { jsonReply, type Reply } from '../http/reply.js';
 import type { Middleware } from '../http/request.js';
@@ -41,7 +42,7 @@ export function statusPage(registry: ServiceRegistry): Middleware {
     const { path, query } = splitUrl(req.url ?? '/');
     if (path !== '' && path !== '/' && path !== '/live')
       return next ? next() : writeReply(res, errorReply('not_found'));
-    if (req.method !== 'GET' && req.method !== 'HEAD')
+    if (!isGetOrHead(req.method))
       return writeReply(res, errorReply('method_not_allowed', undefined, { allow: 'GET, HEAD' }));
     writeReply(res, path === '/live' ? liveReply(query) : pageReply());
   };

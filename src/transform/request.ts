@@ -2,6 +2,7 @@ import { GatewayError } from '../http/errors.js';
 import type { Exchange, Stage } from '../http/exchange.js';
 import { checkedHeaders } from '../http/headers.js';
 import { awaitHook, callHook } from '../http/hook.js';
+import { isGetOrHead } from '../http/methods.js';
 import { assertSafePath, escapeUrl, splitUrl } from '../http/path.js';
 import { encodeBody, hasBody, requestBody, wasRead } from '../http/request-body.js';
 import { isPlainObject } from '../options/plain.js';
@@ -40,7 +41,7 @@ function framing(headers: Exchange['headers']): Exchange['headers'] {
 function isNewBody({ method, headers }: Exchange, body: unknown, before: unknown): boolean {
   if (hasBody(headers) || !isPlainObject(body)) return body !== before;
   // A hook that adds a field to every body does not mean to give a GET one.
-  if (method === 'GET' || method === 'HEAD') return false;
+  if (isGetOrHead(method)) return false;
   // Express 4's parsers leave `{}` on a request without a body, and the hook may have filled that in.
   return body !== before || Object.keys(body).length > 0;
 }

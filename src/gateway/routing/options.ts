@@ -14,8 +14,12 @@ import {
   text,
   type Hook,
 } from '../../options/fields.js';
-import type { PluginReference } from '../options.js';
 import { parsePattern } from './pattern.js';
+
+/** Names an export of a plugin as `file.export`. It can stand wherever an option takes a function. */
+export interface PluginReference {
+  plugin: string;
+}
 
 /** As Connect's. It may be async. */
 export type GatewayMiddleware = Hook<

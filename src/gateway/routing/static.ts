@@ -1,6 +1,7 @@
 import type { ServerResponse } from 'node:http';
 import { errorReply } from '../../http/errors.js';
 import type { HeaderMap } from '../../http/headers.js';
+import { isGetOrHead } from '../../http/methods.js';
 import type { Reply } from '../../http/reply.js';
 import { locate, type Middleware, type ProxyRequest } from '../../http/request.js';
 import { destroyResponse, writeReply } from '../../http/write-reply.js';
@@ -32,7 +33,7 @@ export function serveFolder({ root, index, fallback, maxAge }: StaticSettings): 
   };
 
   return (req, res) => {
-    if (req.method !== 'GET' && req.method !== 'HEAD')
+    if (!isGetOrHead(req.method))
       return writeReply(res, errorReply('method_not_allowed', undefined, { allow: 'GET, HEAD' }));
     const { path } = locate(req);
     if (path === '') writeReply(res, toFolder(req));

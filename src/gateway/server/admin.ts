@@ -1,6 +1,7 @@
 import type { RequestListener } from 'node:http';
 import { healthMonitor } from '../../health/monitor.js';
 import { errorReply } from '../../http/errors.js';
+import { isGetOrHead } from '../../http/methods.js';
 import { splitUrl } from '../../http/path.js';
 import { jsonReply } from '../../http/reply.js';
 import { writeReply } from '../../http/write-reply.js';
@@ -25,7 +26,7 @@ export function adminHandler(gateway: AdminView): RequestListener {
     const { path } = splitUrl(req.url ?? '/');
     const refusal = path === '/ready' ? undefined : refuseAdmin(req, gateway.adminToken);
     if (refusal) return writeReply(res, refusal);
-    if (req.method !== 'GET' && req.method !== 'HEAD')
+    if (!isGetOrHead(req.method))
       return writeReply(res, errorReply('method_not_allowed', undefined, { allow: 'GET, HEAD' }));
     switch (path) {
       case '/ready':

@@ -1,0 +1,37 @@
+// Says when one request has waited long enough for a second attempt, and the service can afford one.
+import type { Hedging } from '../resilience/hedging.js';
+import { Alarm, now, type AlarmOwner } from '../time/alarm.js';
+
+const MIN_RECHECK = 5;
+
+export interface HedgeOwner {
+  onHedgeDue(): void;
+}
+
+export class HedgeTimer implements AlarmOwner {
+  private readonly alarm = new Alarm(this);
+  private since = 0;
+
+  constructor(
+    private readonly hedging: Hedging,
+    private readonly owner: HedgeOwner,
+  ) {}
+
+  /** `since` is the start of the attempt that is being waited for. */
+  start(since: number): void {
+    this.since = since;
+    this.alarm.set(since + this.hedging.firstCheck);
+  }
+
+  stop(): void {
+    this.alarm.clear();
+  }
+
+  onAlarm(): void {
+    const { delay, firstCheck, affordable } = this.hedging;
+    const waited = now() - this.since;
+    if (waited < delay) this.alarm.set(now() + Math.min(delay - waited, firstCheck));
+    else if (!affordable) this.alarm.set(now() + Math.max(waited / 2, MIN_RECHECK));
+    else this.owner.onHedgeDue();
+  }
+}
