@@ -1,6 +1,8 @@
 // When a connection may carry another request. Getting it wrong gives one client the reply that was meant for another.
+import { once } from 'node:events';
 import https from 'node:https';
 import { setTimeout as sleep } from 'node:timers/promises';
+import tls from 'node:tls';
 import { expect, it } from 'vitest';
 import { describeWith } from '../support/binaries.js';
 import { certificate } from '../support/certificate.js';
@@ -89,6 +91,27 @@ it('gives a connection that has rested for over 4 s to a GET, but to a POST only
 });
 
 describeWith('openssl', 'over TLS', () => {
+  it('reads on after a pause, although TLS had handed over one more record', async () => {
+    // The fifth record of 16 KB ends the chunk, which nobody is reading yet. The sixth has only its line end.
+    const start = (size) => `HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n${size.toString(16)}\r\n`;
+    const size = 5 * 16_384 - start(80_000).length;
+    const server = tls.createServer(certificate(), (socket) =>
+      socket.once('data', () => socket.write(`${start(size)}${'x'.repeat(size)}\r\n`)),
+    );
+    const secure = once(server, 'secureConnection');
+    const responseHeaders = async () => {
+      await sleep(100);
+      (await secure)[0].write('0\r\n\r\n');
+    };
+    const { url } = await startProxy({
+      targets: [(await listen(server)).url],
+      tls: { ca: certificate().cert },
+      transform: { responseHeaders },
+      idleTimeout: 5000,
+    });
+    expect((await send(url)).body).toHaveLength(size);
+  });
+
   it('keeps bodies apart that share connections and are read slowly', async () => {
     const bodyOf = (path) => Buffer.alloc(Number(path.slice(1)), path);
     const server = https.createServer(certificate(), (req, res) =>

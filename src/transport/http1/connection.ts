@@ -1,8 +1,8 @@
 // One socket to a target, lent to one call at a time.
 import type { Socket } from 'node:net';
 import type { Address } from '../../targets/address.js';
-import { afterPoll } from '../../time/alarm.js';
 import type { Connector } from '../connector.js';
+import { checkSoon, currentRound, type Rested } from './idle-check.js';
 import { protocolError } from './syntax.js';
 
 const PROTOCOLS = ['http/1.1'];
@@ -19,18 +19,18 @@ export interface Borrower {
   onClosed(error: Error | undefined): void;
 }
 
-export class Connection {
+export class Connection implements Rested {
   readonly socket: Socket;
   /** Whether it has carried a reply. */
   used = false;
   /** Until when the target can be trusted not to close it. */
   safeUntil = 0;
   expiresAt = 0;
+  restedInRound = 0;
 
   private borrower: Borrower | undefined = undefined;
   private state: 'open' | 'tunnel' | 'closed' = 'open';
   private paused = false;
-  private restedInRound = 0;
 
   constructor(
     address: Address,
@@ -47,20 +47,24 @@ export class Connection {
     this.borrower = borrower;
     if (!this.used) return;
     this.socket.ref();
-    Connection.checkSoon(this);
+    checkSoon(this);
+  }
+
+  onChecked(): void {
+    this.borrower?.onReady();
   }
 
   /** Takes it back after a whole reply. */
   rest(): void {
     this.borrower = undefined;
     this.used = true;
-    this.restedInRound = Connection.round;
+    this.restedInRound = currentRound();
     this.socket.unref();
     this.resume();
   }
 
   resume(): void {
-    if (!this.paused) return;
+    if (!this.paused || this.state !== 'open') return;
     this.paused = false;
     this.socket.resume();
   }
@@ -84,8 +88,10 @@ export class Connection {
     const bytes = Buffer.allocUnsafe(length);
     readBuffer.copy(bytes, 0, 0, length);
     if (this.state === 'tunnel') return this.socket.push(bytes);
-    if (this.borrower) this.paused = !this.borrower.onBytes(bytes);
-    else this.lose(protocolError('The target sent bytes unasked'));
+    if (!this.borrower) this.lose(protocolError('The target sent bytes unasked'));
+    else if (!this.borrower.onBytes(bytes)) this.paused = true;
+    // TLS hands over what it has decrypted even after a pause, and Node does not start reading again by itself.
+    else this.resume();
     return !this.paused;
   }
 
@@ -95,24 +101,5 @@ export class Connection {
     this.close();
     if (borrower) borrower.onClosed(error);
     else this.onLostWhileIdle(this);
-  };
-
-  // An idle socket may hold a close, or bytes that would pass for the next reply. So a request is written only after
-  // the event loop has polled that socket since its last reply. One immediate serves all that are lent in a turn.
-  private static round = 0;
-  private static unchecked: Connection[] = [];
-
-  private static checkSoon(connection: Connection): void {
-    if (Connection.unchecked.push(connection) === 1) afterPoll(Connection.checked);
-  }
-
-  private static readonly checked = (): void => {
-    const { unchecked } = Connection;
-    const round = Connection.round++;
-    Connection.unchecked = [];
-    for (const connection of unchecked) {
-      if (connection.restedInRound === round) Connection.checkSoon(connection);
-      else connection.borrower?.onReady();
-    }
   };
 }
