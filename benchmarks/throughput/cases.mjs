@@ -26,7 +26,7 @@ const againstMiddleware = (load, goal, options) => ({
 
 /**
  * The cases of a group take turns, round after round. A goal is a case, what it is set against, and the least ratio of
- * their rates. Cases that would work during each other's turns run `apart`: each is started anew for a few rounds.
+ * their rates; without that it is only for comparison. Cases that would work during each other's turns run `apart`: each is started anew for a few rounds.
  */
 export const GROUPS = {
   Express: {
@@ -60,13 +60,19 @@ export const GROUPS = {
   Connections: {
     // Long turns, so that a client that is not accepted in time counts as an error.
     stretch: 3,
+    rounds: 11,
     cases: {
       'standalone, 50': standalone(),
       'standalone, 500': { ...standalone(), connections: 500 },
       'Express, 50': express(),
       'Express, 500': { ...express(), connections: 500 },
+      'no proxy, 50': { kind: 'plain' },
+      'no proxy, 500': { kind: 'plain', connections: 500 },
     },
-    goals: ['standalone', 'Express'].map((host) => [`${host}, 500`, `${host}, 50`, 0.85]),
+    goals: [
+      ...['standalone', 'Express'].map((host) => [`${host}, 500`, `${host}, 50`, 0.85]),
+      ['no proxy, 500', 'no proxy, 50'],
+    ],
   },
   Services: {
     cases: {
@@ -78,6 +84,7 @@ export const GROUPS = {
   },
   'Probed services': {
     apart: true,
+    rounds: 20,
     cases: {
       one: many(1, POLICIES),
       '1,000': { ...many(1000, POLICIES), warmUp: PROBE_INTERVAL },

@@ -18,6 +18,16 @@ local requests, turn = {}, 0
 init = function() for index = 1, ${count} do requests[index] = wrk.format("GET", "/api" .. index .. "/1k") end end
 request = function() turn = turn % ${count} + 1; return requests[turn] end`;
 
+const clientsByUrl = new Map();
+
+async function webSocketClients(url, connections) {
+  if (!clientsByUrl.has(url)) {
+    clientsByUrl.set(url, startScript('throughput/websocket.mjs', { url, connections }, { core: LOAD_CORE }));
+    await clientsByUrl.get(url).reply();
+  }
+  return clientsByUrl.get(url);
+}
+
 /** Gives requests a second, the 99th percentile in milliseconds, and the count of errors and statuses over 399. */
 export async function applyLoad(
   { path = '/api/1k', connections = 50, lua = '', websocket },
@@ -25,12 +35,7 @@ export async function applyLoad(
   seconds,
 ) {
   const url = origin + path;
-  if (websocket)
-    return startScript(
-      'throughput/websocket.mjs',
-      { url, connections, seconds },
-      { core: LOAD_CORE },
-    ).reply();
+  if (websocket) return (await webSocketClients(url, connections)).ask({ seconds });
   const args = [
     '-t1',
     `-c${connections}`,

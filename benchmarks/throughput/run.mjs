@@ -1,4 +1,4 @@
-// npm run bench -- [--rounds 21] [--seconds 1] [--only PATTERN]
+// npm run bench -- [--rounds 31] [--seconds 1] [--only PATTERN]
 import { parseArgs } from 'node:util';
 import {
   freePort,
@@ -19,10 +19,11 @@ import { GROUPS } from './cases.mjs';
 import { applyLoad, GATEWAY_CORE, LOAD_CORE } from './load.mjs';
 
 const text = (fallback) => ({ type: 'string', default: fallback });
-const { values } = parseArgs({ options: { rounds: text('21'), seconds: text('1'), only: text('') } });
+const { values } = parseArgs({ options: { rounds: text(''), seconds: text('1'), only: text('') } });
 const isChosen = (name) => new RegExp(values.only, 'i').test(name);
 /** Seconds. The compiler shares the one core, and needs about this long. */
 const WARM_UP = 6;
+const ROUNDS = 31;
 const ROUNDS_APART = 4;
 
 need('nginx', 'wrk', 'taskset');
@@ -93,7 +94,7 @@ async function takeTurns(results, rounds, seconds) {
   await Promise.all(subjects.map(({ child }) => child.stop()));
 }
 
-async function measure({ cases, stretch = 1, apart }) {
+async function measure({ cases, stretch = 1, rounds = ROUNDS, apart }) {
   const results = Object.entries(cases).map(([name, settings]) => ({
     name,
     settings,
@@ -102,8 +103,9 @@ async function measure({ cases, stretch = 1, apart }) {
     errors: 0,
   }));
   const seconds = values.seconds * stretch;
-  if (!apart) await takeTurns(results, values.rounds, seconds);
-  for (let round = 0; apart && round < values.rounds; round += ROUNDS_APART)
+  const count = values.rounds || rounds;
+  if (!apart) await takeTurns(results, count, seconds);
+  for (let round = 0; apart && round < count; round += ROUNDS_APART)
     for (const result of results) await takeTurns([result], ROUNDS_APART, seconds);
   return results.map((result) => ({ ...result, rate: median(result.rates), p99: median(result.tails) }));
 }
@@ -132,8 +134,8 @@ for (const [group, settings] of Object.entries(GROUPS).filter(([name]) => isChos
       case: name,
       against,
       ratio: ratio.toFixed(2),
-      goal: goal + (tail ? ', p99 no worse' : ''),
-      result: verdict(met),
+      goal: (goal ?? '') + (tail ? ', p99 no worse' : ''),
+      result: goal ? verdict(met) : '',
     });
   }
   console.error(`Done: ${group}`);

@@ -34,6 +34,12 @@ async function bareForwarder() {
   };
 }
 
+const BODY = Buffer.alloc(1024, 'x');
+
+/** `res.end`, since Express's `res.send` would also hash the body for an ETag. */
+const fixedReply = (_req, res) =>
+  res.writeHead(200, { 'content-type': 'text/plain', 'content-length': 1024 }).end(BODY);
+
 const SERVERS = {
   async breakwater() {
     const { createServiceProxy, handleUpgrades } = await import('../../dist/index.js');
@@ -62,13 +68,8 @@ const SERVERS = {
       forward(Object.assign(req, { url: req.url.slice('/api'.length) }), res),
     );
   },
-  /** `res.end`, since `res.send` would also hash the body for an ETag. */
-  handler() {
-    const body = Buffer.alloc(1024, 'x');
-    return inExpress((_req, res) =>
-      res.writeHead(200, { 'content-type': 'text/plain', 'content-length': 1024 }).end(body),
-    );
-  },
+  handler: () => inExpress(fixedReply),
+  plain: () => http.createServer(fixedReply),
 };
 
 (await SERVERS[kind]()).listen({ port, host: '127.0.0.1', backlog: 4096 });

@@ -4,7 +4,9 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { WebSocket, WebSocketServer } from 'ws';
 import { quantile } from '../support/report.mjs';
 
-const { port, url, connections, seconds } = JSON.parse(process.argv[2]);
+const { port, url, connections } = JSON.parse(process.argv[2]);
+/** Milliseconds for the messages that are under way at the end of a turn. */
+const LAST_ECHOES = 100;
 
 if (port) {
   new WebSocketServer({ port, host: '127.0.0.1' }).on('connection', (socket) => {
@@ -17,16 +19,26 @@ if (port) {
     () => new WebSocket(url, { generateMask: (mask) => mask.fill(0) }),
   );
   await Promise.all(sockets.map((socket) => once(socket, 'open')));
-  const times = [];
+  let times;
   let errors = 0;
-  for (const socket of sockets) {
+  const senders = sockets.map((socket) => {
     let sentAt;
     const send = () => ((sentAt = performance.now()), socket.send(message));
-    socket.on('message', () => (times.push(performance.now() - sentAt), send())).on('close', () => errors++);
-    send();
-  }
-  const startedAt = performance.now();
-  await sleep(seconds * 1000);
-  const rate = (times.length * 1000) / (performance.now() - startedAt);
-  process.send({ rate, p99: quantile(times, 0.99), errors }, () => process.exit());
+    socket.on('message', () => times && (times.push(performance.now() - sentAt), send()));
+    socket.on('close', () => errors++).on('error', () => {});
+    return send;
+  });
+  // One process serves every turn: a new one would spend much of its second compiling.
+  process.on('message', async ({ seconds }) => {
+    const measured = (times = []);
+    const startedAt = performance.now();
+    for (const send of senders) send();
+    await sleep(seconds * 1000);
+    times = undefined;
+    const rate = (measured.length * 1000) / (performance.now() - startedAt);
+    await sleep(LAST_ECHOES);
+    process.send({ rate, p99: quantile(measured, 0.99), errors });
+    errors = 0;
+  });
+  process.send('open');
 }
