@@ -60,7 +60,7 @@ export const GROUPS = {
   Connections: {
     // Long turns, so that a client that is not accepted in time counts as an error.
     stretch: 3,
-    rounds: 11,
+    rounds: 9,
     cases: {
       'standalone, 50': standalone(),
       'standalone, 500': { ...standalone(), connections: 500 },

@@ -1,4 +1,4 @@
-// npm run bench -- [--rounds 31] [--seconds 1] [--only PATTERN]
+// npm run bench -- [--rounds 21] [--seconds 1] [--only PATTERN]
 import { parseArgs } from 'node:util';
 import {
   freePort,
@@ -23,7 +23,7 @@ const { values } = parseArgs({ options: { rounds: text(''), seconds: text('1'), 
 const isChosen = (name) => new RegExp(values.only, 'i').test(name);
 /** Seconds. The compiler shares the one core, and needs about this long. */
 const WARM_UP = 6;
-const ROUNDS = 31;
+const ROUNDS = 21;
 const ROUNDS_APART = 4;
 
 need('nginx', 'wrk', 'taskset');

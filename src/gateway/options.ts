@@ -4,7 +4,7 @@ import { serviceFields, type ServiceProxyOptions } from '../proxy/options.js';
 import { registrationApiOptions, type RegistrationApiOptions } from '../registration/options.js';
 import { redisUrl } from '../stores/redis-store.js';
 import { tlsOptions, type TlsOptions } from '../transport/options.js';
-import { routeOptions, routePath, type PluginReference, type RouteConfig } from './routing/options.js';
+import { routeOptions, routePath, type RouteConfig } from './routing/options.js';
 import { adminOptions, listenOptions, type AdminConfig, type ListenConfig } from './server/options.js';
 
 /** A proxy's options. In the gateway `ws` is on by default, and TLS material can come from files. */

@@ -3,7 +3,7 @@ import { eventually, send } from '../support/client.js';
 import { startProxy, startTarget } from '../support/servers.js';
 
 /** `probes` gets each probe's number on its connection. An interval of 5 ms is 200 probes a second. */
-async function probed(interval, answer = (_req, res, _number) => res.end()) {
+async function probed(interval, answer = (_req, res) => res.end()) {
   const probes = [];
   const counts = new WeakMap();
   const target = await startTarget((req, res) => {
