@@ -1,9 +1,9 @@
 // One try on one target. It keeps the target's counts right however it ends, and tells the policies.
 import { asGatewayError, GatewayError } from '../http/errors.js';
 import type { Exchange } from '../http/exchange.js';
+import { isIdempotent } from '../http/methods.js';
 import { escapeUrl } from '../http/path.js';
 import type { Reply } from '../http/reply.js';
-import { isRepeatable } from '../resilience/retry-rule.js';
 import { isServerFailure, type AttemptRecord, type Outcome } from '../targets/attempt.js';
 import { Unfit, type Target } from '../targets/target.js';
 import { Alarm, now, type AlarmOwner } from '../time/alarm.js';
@@ -146,7 +146,7 @@ export class Attempt implements AttemptRecord, CallListener, AlarmOwner {
     const { method, body, upgrade } = exchange;
     const url = (target.address.basePath + (exchange.rewrittenPath ?? exchange.path) || '/') + exchange.query;
     const path = UNSENDABLE.test(url) ? escapeUrl(url) : url;
-    const resendable = !exchange.upload && isRepeatable(exchange, false);
+    const resendable = !exchange.upload && isIdempotent(method);
     const reuse: Reuse = this.purpose === 'resend' ? 'none' : resendable ? 'any' : 'safe';
     const request = { method, path, headers, body, upgrade, reuse, close: false };
     this.call = this.route.transport.send(target, request, this);

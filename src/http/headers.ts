@@ -3,6 +3,10 @@ import { validateHeaderName, validateHeaderValue, type IncomingMessage } from 'n
 /** Names are in lower case. Values hold one character per byte, as Node reads them. */
 export type HeaderMap = Record<string, string | string[]>;
 
+/** RFC 9110, sections 5.6.2 and 5.5. */
+export const TOKEN = /^[!#$%&'*+\-.^_`|~0-9A-Za-z]+$/;
+export const FIELD_VALUE = /^[\t\x20-\x7e\x80-\xff]*$/;
+
 /** Headers that describe one connection (RFC 9110, section 7.6.1). `Trailer` goes too: trailers are not relayed. */
 export const HOP_BY_HOP: ReadonlySet<string> = new Set([
   'connection',

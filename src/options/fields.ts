@@ -1,5 +1,6 @@
 // The building blocks of option schemas. Each error text completes the sentence "expected ...".
 import { z } from 'zod';
+import { FIELD_VALUE, TOKEN } from '../http/headers.js';
 import { MAX_DELAY } from '../time/alarm.js';
 
 /** `true` for the defaults, or an object, which is off until it has `enabled: true`. */
@@ -76,12 +77,12 @@ export function implementing<T>(methods: readonly (keyof T & string)[], error: s
   );
 }
 
-export const token = (error: string) => z.string({ error }).regex(/^[!#$%&'*+.^_`|~\w-]+$/, { error });
+export const token = (error: string) => z.string({ error }).regex(TOKEN, { error });
 export const headerName = () => token('a header name');
 
 export function headerValue() {
   const error = 'text on one line';
-  return z.string({ error }).regex(/^[\t\x20-\x7e\x80-\xff]*$/, { error });
+  return z.string({ error }).regex(FIELD_VALUE, { error });
 }
 
 /** Gives the headers with their names in lower case. */

@@ -48,9 +48,13 @@ export class TransportError extends Error {
 
 export const errorCode = (error: Error): string | undefined => (error as NodeJS.ErrnoException).code;
 
-export function timeoutError(message: string): Error {
-  return Object.assign(new Error(message), { code: 'ETIMEDOUT' });
-}
+export const codedError = (code: string, message: string): Error =>
+  Object.assign(new Error(message), { code });
+
+export const timeoutError = (message: string): Error => codedError('ETIMEDOUT', message);
+
+/** The message must not quote the reply, which may hold secrets and would end up in a log. */
+export const protocolError = (message: string): Error => codedError('EPROTO', message);
 
 export interface CallListener {
   onReply(reply: Reply): void;

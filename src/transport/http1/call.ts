@@ -1,6 +1,6 @@
 import { asError } from '../../http/errors.js';
 import { Call } from '../call.js';
-import type { CallListener, UpstreamRequest } from '../types.js';
+import { codedError, protocolError, type CallListener, type UpstreamRequest } from '../types.js';
 import type { Borrower, Connection } from './connection.js';
 import type { ConnectionPool } from './pool.js';
 import type { ReplyHead } from './reply-head.js';
@@ -8,7 +8,6 @@ import { ReplyParser, type ReplyReader } from './reply-parser.js';
 import { EXPECTS_BODY } from './request-head.js';
 import { LengthMismatch, RequestWriter } from './request-writer.js';
 import { isReset } from './resets.js';
-import { protocolError } from './syntax.js';
 
 /** One request and its reply, on a connection that it has to itself. */
 export class Http1Call extends Call implements Borrower, ReplyReader {
@@ -85,8 +84,7 @@ export class Http1Call extends Call implements Borrower, ReplyReader {
     if (!error && this.parser.endsWithClose) return this.complete();
     this.sent = this.writer!.started;
     const stale = connection.used && !this.heard && (!error || isReset(error) || !this.sent);
-    const cause =
-      error ?? Object.assign(new Error('The target closed the connection'), { code: 'ECONNRESET' });
+    const cause = error ?? codedError('ECONNRESET', 'The target closed the connection');
     this.fail(stale ? 'stale' : 'connection', cause);
   }
 

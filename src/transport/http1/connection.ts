@@ -2,8 +2,8 @@
 import type { Socket } from 'node:net';
 import type { Address } from '../../targets/address.js';
 import type { Connector } from '../connector.js';
+import { protocolError } from '../types.js';
 import { checkSoon, currentRound, type Rested } from './idle-check.js';
-import { protocolError } from './syntax.js';
 
 const PROTOCOLS = ['http/1.1'];
 

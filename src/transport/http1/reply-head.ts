@@ -1,6 +1,13 @@
 // What a reply's status line and headers say: to the client, and about its own length and its connection.
-import { appendHeader, headerTokens, HOP_BY_HOP, type HeaderMap } from '../../http/headers.js';
-import { FIELD_VALUE, protocolError, TOKEN } from './syntax.js';
+import {
+  appendHeader,
+  FIELD_VALUE,
+  headerTokens,
+  HOP_BY_HOP,
+  TOKEN,
+  type HeaderMap,
+} from '../../http/headers.js';
+import { protocolError } from '../types.js';
 
 const STATUS_LINE = /^HTTP\/1\.[01] [1-9]\d\d(?: [^\r]*)?$/;
 const SENDABLE_REASON = /^[\t\x20-\x7e]+$/;

@@ -1,7 +1,7 @@
 // Finds one reply in a connection's bytes (RFC 9112). Where a reply could be read in two ways it is refused, because
 // a wrong guess at its end would hand the rest to the next client. Each request has a parser of its own.
+import { protocolError } from '../types.js';
 import { parseField, ReplyHead } from './reply-head.js';
-import { protocolError } from './syntax.js';
 
 /** For the head with any interim replies before it, for the line that starts a chunk, and for the trailers. */
 const MAX_TEXT_BYTES = 64 * 1024;

@@ -1,6 +1,6 @@
 // A request's first line and headers as text. Hooks and middleware can set anything, so all of it is checked here.
+import { FIELD_VALUE, TOKEN } from '../../http/headers.js';
 import type { UpstreamRequest } from '../types.js';
-import { FIELD_VALUE, TOKEN } from './syntax.js';
 
 const PATH = /^\/[\x21-\x7e]*$/;
 
