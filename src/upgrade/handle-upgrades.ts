@@ -8,6 +8,7 @@ import { headerTokens } from '../http/headers.js';
 import { hasBody } from '../http/request-body.js';
 import { writeReply } from '../http/write-reply.js';
 import type { Hook } from '../options/fields.js';
+import { canTakeBody, reopened, takeBody } from './upgrade-body.js';
 
 /** An Express or Connect app, a proxy, or any request listener. */
 export type UpgradeApp = Hook<
@@ -47,12 +48,14 @@ function ignore(): void {}
 function route(
   server: Server,
   app: UpgradeApp,
-  req: IncomingMessage,
+  offer: IncomingMessage,
   socket: Socket,
   head: Buffer,
   shared: boolean,
 ): void {
-  if (!canTunnel(req)) return serveAsPlain(server, req, socket, head);
+  if (!canTunnel(offer)) return serveAsPlain(server, offer, socket, head);
+  const withBody = hasBody(offer.headers);
+  const req = withBody ? reopened(offer) : offer;
   if (head.length > 0) socket.unshift(head);
   upgrades.add(req);
   const res = new ServerResponse(req);
@@ -66,11 +69,13 @@ function route(
   // The server no longer does these for the socket.
   const leave = (): unknown => res.socket && socket.destroy();
   socket.once('end', leave).on('drain', () => res.socket && res.emit('drain'));
-  res.once('finish', () => socket.destroySoon());
+  const taken = withBody ? takeBody(req, res, socket, server.requestTimeout) : Promise.resolve();
+  res.once('finish', () => void taken.then(() => socket.destroySoon()));
 
   const unrouted = (error?: unknown): void => {
     if (res.headersSent) return;
-    if (error || !shared) return writeReply(res, error ? failure(error) : errorReply('not_found'));
+    if (error || !shared || withBody)
+      return writeReply(res, error ? failure(error) : errorReply('not_found'));
     const written = socket.bytesWritten;
     res.detachSocket(socket);
     setTimeout(() => socket.bytesWritten === written && socket.destroy(), OTHER_LISTENER_TIMEOUT).unref();
@@ -86,6 +91,7 @@ function failure(error: unknown): ReturnType<typeof errorReply> {
     401: 'unauthorized',
     403: 'forbidden',
     404: 'not_found',
+    413: 'payload_too_large',
     429: 'rate_limited',
   } as const;
   return errorReply(
@@ -96,7 +102,7 @@ function failure(error: unknown): ReturnType<typeof errorReply> {
 /** A tunnel that carries HTTP, as h2c does, would let a client reach any path of the target unchecked. */
 function canTunnel({ headers, httpVersion }: IncomingMessage): boolean {
   const carriesHttp = headerTokens(headers.upgrade).some((protocol) => /^(h2|http|tls)/.test(protocol));
-  return httpVersion === '1.1' && !hasBody(headers) && !carriesHttp;
+  return httpVersion === '1.1' && !carriesHttp && (!hasBody(headers) || canTakeBody(headers));
 }
 
 /** Gives the connection back to the server, to parse again without the offer. Java's client makes one on every request. */

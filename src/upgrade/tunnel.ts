@@ -3,8 +3,8 @@ import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import type { Reply } from '../http/reply.js';
 
-/** Once one side has finished, the other may be silent for this long before it is cut. */
-const HALF_CLOSED_TIMEOUT = 5000;
+/** A peer that has left looks like one that has only finished sending, so this holds even without `idleTimeout`. */
+const HALF_CLOSED_TIMEOUT = 3_600_000;
 const IDLE_CHECKS = 10;
 
 /** Relays a 101, then bytes both ways. `res` emits `close` when the tunnel has ended. */
@@ -32,9 +32,14 @@ export function openTunnel(
 
   client.setNoDelay(true).setKeepAlive(true, 60_000).setTimeout(0);
   if (idleTimeout > 0) cutWhenSilent(client, target, idleTimeout);
-  target.ref().allowHalfOpen = true;
-  relay(client, target);
-  relay(target, client);
+  client.allowHalfOpen = target.ref().allowHalfOpen = true;
+  const limit = idleTimeout || HALF_CLOSED_TIMEOUT;
+  tie(client, target, limit);
+  tie(target, client, limit);
+  target.pipe(client);
+  // The rest of a body that a hook replaced is not for the tunnel.
+  if (res.req.complete) client.pipe(target);
+  else res.req.once('end', () => client.pipe(target)).resume();
 }
 
 /** Looks at the byte counts now and then. A socket's own time-out would be moved on every read and write. */
@@ -50,14 +55,15 @@ function cutWhenSilent(client: Socket, target: Socket, limit: number): void {
   client.once('close', () => clearInterval(timer));
 }
 
-function relay(from: Socket, to: Socket): void {
-  const windDown = (): void => void to.setTimeout(HALF_CLOSED_TIMEOUT);
+/** Once `from` has finished, `to` may be silent for `limit` before both are cut. */
+function tie(from: Socket, to: Socket, limit: number): void {
+  const windDown = (): void => void to.setTimeout(limit);
   const closed = (): void => {
     windDown();
     // What is already on its way still goes out, such as a WebSocket's closing frame.
     to.destroySoon();
   };
   from.on('timeout', () => [from, to].forEach((socket) => socket.destroy()));
-  from.once('end', windDown).once('close', closed).pipe(to);
+  from.once('end', windDown).once('close', closed);
   if (from.destroyed) closed();
 }

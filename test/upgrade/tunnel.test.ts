@@ -2,12 +2,14 @@ import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import http from 'node:http';
 import https from 'node:https';
+import net from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { handleUpgrades } from 'breakwater';
-import { expect, it } from 'vitest';
+import { expect, it, onTestFinished, vi } from 'vitest';
 import { describeWith } from '../support/binaries.js';
 import { certificate } from '../support/certificate.js';
-import { listen, startProxy } from '../support/servers.js';
+import { eventually } from '../support/client.js';
+import { listen, makeProxy, startProxy } from '../support/servers.js';
 import { settled } from '../support/wire.js';
 
 async function echoThrough(server, options?) {
@@ -37,5 +39,52 @@ describeWith('openssl', 'a tunnel to an https target', () => {
   it('does the same', async () => {
     const server = https.createServer(certificate());
     expect(await echoThrough(server, { tls: { ca: certificate().cert } })).toBe(true);
+  });
+});
+
+/** A tunnel whose client has finished sending, and whose target has not. */
+async function halfClosed(idleTimeout, tls?) {
+  const target = await listen(http.createServer());
+  const proxy = makeProxy({ targets: [target.url], ws: true, idleTimeout });
+  const gateway = await listen(tls ? https.createServer(tls) : http.createServer());
+  handleUpgrades(gateway.server, proxy);
+  const headers = { connection: 'upgrade', upgrade: 'tcp' };
+  const request = (tls ? https : http).request(gateway.url, { headers, ca: tls?.cert }).end();
+  const [, far] = await once(target.server, 'upgrade');
+  far.write('HTTP/1.1 101 UPGRADED\r\nConnection: Upgrade\r\nUpgrade: tcp\r\nX-OddName: 1\r\n\r\n');
+  const [res, near] = await once(request, 'upgrade');
+  near.end();
+  await once(far.resume(), 'end');
+  return { res, near, far, proxy, gateway };
+}
+
+it.each([
+  [60_000, 60_000],
+  [0, 3_600_000],
+])(
+  'with an idleTimeout of %d, waits %d ms for the output of a half-closed tunnel',
+  async (idleTimeout, wait) => {
+    const timeouts = vi.spyOn(net.Socket.prototype, 'setTimeout');
+    onTestFinished(() => timeouts.mockRestore());
+    const { near, far, proxy } = await halfClosed(idleTimeout);
+    // Waiting it out would take too long.
+    expect(timeouts.mock.lastCall[0]).toBe(wait);
+    far.end('late');
+    expect(`${await near.toArray()}`).toBe('late');
+    await settled(proxy);
+  },
+);
+
+it('lets go of a half-closed tunnel that stays silent', async () => {
+  const { gateway, proxy } = await halfClosed(500);
+  await eventually(() => expect(gateway.sockets.size).toBe(0));
+  await settled(proxy);
+});
+
+describeWith('openssl', 'a client on TLS', () => {
+  it('may half-close too', async () => {
+    const { near, far } = await halfClosed(60_000, certificate());
+    far.end('late');
+    expect(`${await near.toArray()}`).toBe('late');
   });
 });
