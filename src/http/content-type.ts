@@ -23,3 +23,7 @@ export const isUtf8 = (charset: string | undefined): boolean =>
 
 /** The header for text that has been encoded again as UTF-8. */
 export const asUtf8 = (header: string): string => header.replace(CHARSET, '; charset=utf-8');
+
+/** The same, for text that its reader would not take for UTF-8 unless told. */
+export const labelledUtf8 = (header: string): string =>
+  CHARSET.test(header) ? asUtf8(header) : `${header}; charset=utf-8`;

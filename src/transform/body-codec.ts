@@ -1,7 +1,21 @@
 // Between a reply's bytes and the value that a response hook works on.
-import { promisify, TextDecoder } from 'node:util';
+import { promisify } from 'node:util';
 import zlib from 'node:zlib';
-import { asUtf8, isJsonType, isUtf8, parseContentType } from '../http/content-type.js';
+import {
+  declareUtf8,
+  decodeText,
+  encodeAsBefore,
+  straysAsLatin1,
+  type DecodedText,
+} from '../http/charset.js';
+import {
+  asUtf8,
+  isJsonType,
+  isUtf8,
+  labelledUtf8,
+  parseContentType,
+  type ContentType,
+} from '../http/content-type.js';
 import { asError, GatewayError } from '../http/errors.js';
 import { headerText, headerTokens, type HeaderMap } from '../http/headers.js';
 import { parseJson, stringifyJson } from '../http/json.js';
@@ -29,7 +43,8 @@ export interface Decoded {
   bytes: Buffer;
   value: unknown;
   json: boolean;
-  charset?: string | undefined;
+  /** For a body that the hook gets as text. */
+  text?: DecodedText & ContentType;
 }
 
 export async function decodeBody(data: Buffer, headers: HeaderMap, maxBytes: number): Promise<Decoded> {
@@ -39,22 +54,14 @@ export async function decodeBody(data: Buffer, headers: HeaderMap, maxBytes: num
     const { type, charset } = parseContentType(headers['content-type']);
     const json = isJsonType(type);
     if (!json && !TEXT_TYPE.test(type)) return { bytes, value: bytes, json };
-    const text = decoderFor(charset).decode(bytes);
+    const decoded = decodeText(bytes, { type, charset });
+    const { text, strays } = decoded;
     return json && text !== ''
-      ? { bytes, value: parseJson(text), json }
-      : { bytes, value: text, json: false, charset };
+      ? { bytes, value: parseJson(strays ? straysAsLatin1(text) : text), json }
+      : { bytes, value: text, json: false, text: { ...decoded, type, charset } };
   } catch (cause) {
     const tooLarge = (asError(cause) as NodeJS.ErrnoException).code === 'ERR_BUFFER_TOO_LARGE';
     throw new GatewayError(tooLarge ? 'response_too_large' : 'upstream_broken', { cause });
-  }
-}
-
-/** Servers make up names such as "utf8mb4" and "binary". */
-function decoderFor(charset: string | undefined): TextDecoder {
-  try {
-    return new TextDecoder(charset);
-  } catch {
-    return new TextDecoder();
   }
 }
 
@@ -75,12 +82,26 @@ export function encodeBody(value: unknown, headers: HeaderMap, original: Decoded
   const { type, charset } = parseContentType(header);
   const json = isJsonType(type);
   if (value === undefined || (value === null && !json)) return Buffer.alloc(0);
-  if (!original.json && value === original.value && charset === original.charset) return original.bytes;
+  if (!original.json && value === original.value && charset === original.text?.charset) return original.bytes;
+  if (typeof value === 'string' && !json) return encodeText(value, headers, original.text);
   if (header !== undefined && !isUtf8(charset)) headers['content-type'] = asUtf8(header);
   // Text under a JSON type is taken as JSON already, unless the body was a JSON string to begin with.
-  if (typeof value === 'string' && !(json && original.json && typeof original.value === 'string')) {
+  if (typeof value === 'string' && !(original.json && typeof original.value === 'string')) {
     return Buffer.from(value);
   }
   if (!json) headers['content-type'] = 'application/json; charset=utf-8';
   return Buffer.from(stringifyJson(value));
+}
+
+function encodeText(text: string, headers: HeaderMap, before: Decoded['text']): Buffer {
+  const header = headerText(headers['content-type']);
+  const { type, charset } = parseContentType(header);
+  // A browser sends a page's forms in the page's encoding, so the target may depend on it.
+  const kept = before?.type === type && before.charset === charset && encodeAsBefore(text, before, type);
+  if (kept) return kept;
+  const declared = declareUtf8(before?.strays ? straysAsLatin1(text) : text, type);
+  const needsLabel = before?.type === type && (before.encoding !== 'utf-8' || before.source === 'document');
+  if (header !== undefined && (needsLabel || declared !== text || !isUtf8(charset)))
+    headers['content-type'] = labelledUtf8(header);
+  return Buffer.from(declared);
 }
