@@ -1,9 +1,12 @@
 // Finds a request's body: still on the wire, or already parsed into `req.body` and in need of encoding again.
 import type { IncomingHttpHeaders } from 'node:http';
 import { brotliDecompressSync } from 'node:zlib';
+import { declareUtf8 } from './charset.js';
 import { asUtf8, isJsonType, parseContentType } from './content-type.js';
 import { GatewayError } from './errors.js';
+import { encodeForm, FORM_TYPE, styleOfLength, styleOfSource, type FormStyle } from './form.js';
 import { stringifyJson } from './json.js';
+import { parsesTo, rawBodyOf } from './raw-body.js';
 import type { ProxyRequest } from './request.js';
 import { Upload } from './upload.js';
 
@@ -16,20 +19,43 @@ export function hasBody(headers: IncomingHttpHeaders): boolean {
 
 export const wasRead = (req: ProxyRequest): boolean => req.readableDidRead || req.readableEnded;
 
-export function requestBody(req: ProxyRequest, headers: IncomingHttpHeaders): RequestBody {
+/** `style` is that of a form before a hook changed it. */
+export function requestBody(req: ProxyRequest, headers: IncomingHttpHeaders, style?: FormStyle): RequestBody {
   const coding = headers['transfer-encoding'];
   if (coding !== undefined && coding.toLowerCase() !== 'chunked') {
     throw new GatewayError('bad_request', { message: 'The only transfer coding allowed is "chunked"' });
   }
   // Middleware may have changed or removed the headers that announced the body, so they decide nothing here.
-  if (req.readableDidRead) {
-    if (req.body === undefined || !req.readableEnded || isPlaceholder(req)) throw unavailable();
-    return encodeBody(req.body, headers);
-  }
+  if (req.readableDidRead) return parsedBody(req, headers, style);
   // A body that ended without a byte having been read was empty.
   if (req.readableEnded || (req.method === 'GET' && !hasBody(headers))) return null;
   const length = lengthOnWire(req);
   return length === 0 ? null : new Upload(req, length);
+}
+
+function parsedBody(req: ProxyRequest, headers: IncomingHttpHeaders, style: FormStyle | undefined): Buffer {
+  if (!req.readableEnded) throw unavailable();
+  const raw = rawBodyOf(req);
+  if (req.body === undefined || isPlaceholder(req)) {
+    if (raw === undefined || raw.length !== lengthOnWire(req)) throw unavailable();
+    return raw;
+  }
+  if (raw && !(req.body instanceof Uint8Array)) {
+    const coded = isStillCoded(raw, headers);
+    if (parsesTo(raw, req.body, headers, coded)) return encodeBody(raw, headers);
+  }
+  return encodeBody(req.body, headers, style ?? formStyle(req));
+}
+
+/** How the client wrote the lists of a form that is now in `req.body`, where that can be told. */
+export function formStyle(req: ProxyRequest): FormStyle | undefined {
+  const { body, headers } = req;
+  if (typeof body !== 'object' || body === null || body instanceof Uint8Array) return undefined;
+  if (parseContentType(headers['content-type']).type !== FORM_TYPE) return undefined;
+  const raw = rawBodyOf(req);
+  if (raw) return styleOfSource(raw.toString());
+  const length = headers['content-encoding'] ? undefined : lengthOnWire(req);
+  return length ? styleOfLength(body, length) : undefined;
 }
 
 /** `undefined` for a body of unknown length. */
@@ -54,11 +80,11 @@ function isPlaceholder(req: ProxyRequest): boolean {
 }
 
 /** Encodes a value in the request's own content type, and corrects the headers that describe the old bytes. */
-export function encodeBody(value: unknown, headers: IncomingHttpHeaders): Buffer {
+export function encodeBody(value: unknown, headers: IncomingHttpHeaders, style?: FormStyle): Buffer {
   const body =
     value instanceof Uint8Array
       ? Buffer.from(value.buffer, value.byteOffset, value.length)
-      : encodeText(value, headers);
+      : encodeText(value, headers, style);
   if (!(value instanceof Uint8Array && isStillCoded(body, headers))) delete headers['content-encoding'];
   return body;
 }
@@ -69,7 +95,9 @@ function isStillCoded(body: Buffer, headers: IncomingHttpHeaders): boolean {
   if (coding === 'gzip') return body[0] === 0x1f && body[1] === 0x8b && sameLength(body, headers);
   if (coding === 'deflate')
     return body[0] === 0x78 && (0x7800 + body[1]!) % 31 === 0 && sameLength(body, headers);
-  return coding === 'br' ? sameLength(body, headers) && startsAsBrotli(body) : coding !== undefined;
+  return coding === 'br'
+    ? sameLength(body, headers) && startsAsBrotli(body)
+    : coding !== undefined && coding !== 'identity';
 }
 
 function startsAsBrotli(body: Buffer): boolean {
@@ -80,19 +108,16 @@ function startsAsBrotli(body: Buffer): boolean {
   }
 }
 
-function encodeText(value: unknown, headers: IncomingHttpHeaders): Buffer {
+function encodeText(value: unknown, headers: IncomingHttpHeaders, style: FormStyle | undefined): Buffer {
   headers['content-type'] = asUtf8(
     headers['content-type'] ?? (typeof value === 'string' ? 'text/plain; charset=utf-8' : 'application/json'),
   );
   const { type } = parseContentType(headers['content-type']);
   if (typeof value === 'string' && !(isJsonType(type) && isParsedJsonString(value, headers)))
-    return Buffer.from(value);
+    return Buffer.from(declareUtf8(value, type));
   if (isJsonType(type)) return Buffer.from(stringifyJson(value));
-  if (type === 'application/x-www-form-urlencoded' && typeof value === 'object' && value !== null) {
-    return Buffer.from(
-      new URLSearchParams(Object.entries(value).flatMap(([k, v]) => formFields(k, v))).toString(),
-    );
-  }
+  if (type === FORM_TYPE && typeof value === 'object' && value !== null)
+    return Buffer.from(encodeForm(value, style));
   throw unavailable();
 }
 
@@ -103,16 +128,6 @@ function isParsedJsonString(value: string, headers: IncomingHttpHeaders): boolea
 
 function sameLength(body: string | Buffer, headers: IncomingHttpHeaders): boolean {
   return Buffer.byteLength(body) === Number(headers['content-length']);
-}
-
-function formFields(name: string, value: unknown): [string, string][] {
-  if (typeof value !== 'object') return value === undefined ? [] : [[name, `${value as string}`]];
-  if (value === null) return [[name, '']];
-  // A parser makes a list of a repeated name. A list of one can only have come from brackets.
-  if (Array.isArray(value) && value.every((item) => typeof item !== 'object')) {
-    return value.flatMap((item) => formFields(value.length === 1 ? `${name}[]` : name, item));
-  }
-  return Object.entries(value).flatMap(([key, item]) => formFields(`${name}[${key}]`, item));
 }
 
 function unavailable(): GatewayError {

@@ -4,7 +4,7 @@ import { checkedHeaders } from '../http/headers.js';
 import { awaitHook, callHook } from '../http/hook.js';
 import { isGetOrHead } from '../http/methods.js';
 import { assertSafePath, escapeUrl, splitUrl } from '../http/path.js';
-import { encodeBody, hasBody, requestBody, wasRead } from '../http/request-body.js';
+import { encodeBody, formStyle, hasBody, requestBody, wasRead } from '../http/request-body.js';
 import { isPlainObject } from '../options/plain.js';
 import type { Hooks, RequestChanges } from './options.js';
 
@@ -14,6 +14,7 @@ export function requestHookStage(hook: Hooks['request']): Stage {
     const { req } = exchange;
     const { host, 'content-encoding': coding } = req.headers;
     const before = { url: req.url, body: req.body, framing: framing(req.headers) };
+    const style = formStyle(req);
     const returned = await awaitHook(exchange, () => hook(req));
     const changes: RequestChanges = typeof returned === 'object' && returned !== null ? returned : req;
     const { url = req.url, method = req.method, headers = req.headers, body = req.body } = changes;
@@ -24,11 +25,11 @@ export function requestHookStage(hook: Hooks['request']): Stage {
     exchange.method = checkedMethod(method);
     if (url !== before.url) setUrl(exchange, String(url));
 
-    if (!isNewBody(exchange, body, before.body)) exchange.body = requestBody(req, exchange.headers);
+    if (!isNewBody(exchange, body, before.body)) exchange.body = requestBody(req, exchange.headers, style);
     else if (body instanceof Uint8Array && exchange.headers['content-encoding'] !== coding)
       exchange.body = Buffer.from(body);
     else if (body !== undefined && body !== null)
-      exchange.body = callHook(encodeBody, body, exchange.headers);
+      exchange.body = callHook(encodeBody, body, exchange.headers, style);
     if (exchange.upload === undefined && !wasRead(req)) req.resume();
     return next(exchange);
   };

@@ -44,6 +44,14 @@ describe.each(EXPRESSES)('after the body parsers of $host', ({ express }) => {
     ['application/merge-patch+json', '{"a":null}'],
     [FORM, 'a=1&a=2&b=%C3%A9+x&c='],
     [FORM, 'user%5Bname%5D=x&tags%5B%5D=one'],
+    [FORM, 'ids[]=1&ids[]=2'],
+    [FORM, 'ids%5B%5D=1&ids%5B%5D=2&q=a+b'],
+    [FORM, 'ids%5B%5D=1&ids%5B%5D=2&q=a%20(b)'],
+    [FORM, 'ids[0]=1&ids[1]=2'],
+    [FORM, 'ids[]=1&ids[]=2&to=a@b.test'],
+    [FORM, 'ids%5B0%5D=1'],
+    [FORM, 'user[roles][]=a&user[roles][]=b&items[0][n]=1'],
+    [FORM, 'user%5Bname%5D=x&a=1&a=2'],
     ['text/plain', 'héllo'],
     ['application/octet-stream', Buffer.from([0, 255, 128])],
     ['application/xml', '<not-parsed/>'],
@@ -57,6 +65,81 @@ describe.each(EXPRESSES)('after the body parsers of $host', ({ express }) => {
     const seen = await forwarded(express, { method, headers: { 'content-type': JSON_TYPE } }, ...parsers());
     expect(seen.body).toHaveLength(0);
     expect(seen.headers['transfer-encoding']).toBeUndefined();
+  });
+
+  it.each(['ids%5B%5D=1&ids%5B%5D=2', 'ids=1&ids=2'])(
+    'keeps the list in %s when the form is changed',
+    async (form) => {
+      for (const extended of [true, false]) {
+        const add = step((req) => (req.body.user = 7));
+        const seen = await forwarded(express, post(FORM, form), express.urlencoded({ extended }), add);
+        expect(`${seen.body}`).toBe(`${form}&user=7`);
+      }
+      const target = await startTarget();
+      const transform = { request: (req) => void req.body.ids.push('3') };
+      const { url } = await mountProxy(express, { targets: [target.url], transform }, ...parsers());
+      await send(url, post(FORM, form));
+      expect(`${target.seen[0].body}`).toBe(`${form}&${form.split('=')[0]}=3`);
+    },
+  );
+
+  it('corrects the declaration of XML that becomes UTF-8', async () => {
+    const xml = (encoding) => `<?xml version="1.0" encoding="${encoding}"?><a>é</a>`;
+    const request = post('text/xml; charset=latin1', Buffer.from(xml('ISO-8859-1'), 'latin1'));
+    expect(`${(await forwarded(express, request, express.text({ type: '*/*' }))).body}`).toBe(xml('utf-8'));
+  });
+
+  describe('with req.rawBody', () => {
+    const SIGNED = '{ "id": 12345678901234567890, "a": "\\u00e9", "n": 1.0 }';
+    const keeping = (form = (bytes) => bytes) => {
+      const verify = (req, _res, bytes) => (req.rawBody = form(bytes));
+      return [
+        express.json({ verify }),
+        express.urlencoded({ extended: true, verify }),
+        express.text({ type: 'text/*', verify }),
+      ];
+    };
+
+    it.each([
+      [JSON_TYPE, SIGNED],
+      [`${JSON_TYPE}; charset=utf-16le`, Buffer.from(SIGNED, 'utf16le')],
+      [FORM, 'a[]=1&b=%7e&a[]=2&c=1&c=2&d[e]=x%20y'],
+      ['text/plain; charset=latin1', Buffer.from([0xe9])],
+      ['text/xml', Buffer.from('<?xml version="1.0" encoding="latin1"?><é/>', 'latin1')],
+    ])('sends the very bytes of unchanged %s', async (type, body) => {
+      const seen = await forwarded(express, post(type, body), ...keeping());
+      expect([seen.body, seen.headers['content-type']]).toEqual([Buffer.from(body), type]);
+    });
+
+    it('takes it as a string too', async () => {
+      expect(`${(await forwarded(express, post(JSON_TYPE, SIGNED), ...keeping(String))).body}`).toBe(SIGNED);
+    });
+
+    it('labels it with the coding that it has', async () => {
+      const zipped = zlib.gzipSync(SIGNED);
+      const request = post(JSON_TYPE, zipped, { 'content-encoding': 'gzip' });
+      const inflated = await forwarded(express, request, ...keeping());
+      expect([`${inflated.body}`, inflated.headers['content-encoding']]).toEqual([SIGNED, undefined]);
+      const coded = await forwarded(express, request, ...keeping(() => zipped));
+      expect([coded.body, coded.headers['content-encoding']]).toEqual([zipped, 'gzip']);
+    });
+
+    it.each([
+      [JSON_TYPE, '{ "a": { "admin": true } }', (body) => delete body.a.admin, '{"a":{}}'],
+      [FORM, 'a=1&admin=1', (body) => delete body.admin, 'a=1'],
+      [FORM, 'a[]=1&a[]=2&b=1&b=2', (body) => body.a.reverse(), 'a%5B%5D=2&a%5B%5D=1&b=1&b=2'],
+    ])('encodes changed %s again', async (type, body, change, expected) => {
+      const edit = step((req) => change(req.body));
+      expect(`${(await forwarded(express, post(type, body), ...keeping(), edit)).body}`).toBe(expected);
+    });
+
+    it('sends it when nothing was parsed', async () => {
+      const keep = async (req, _res, next) => {
+        req.rawBody = Buffer.concat(await req.toArray());
+        next();
+      };
+      expect(`${(await forwarded(express, post(JSON_TYPE, SIGNED), keep)).body}`).toBe(SIGNED);
+    });
   });
 
   it('sends a chunked body with a length', async () => {
