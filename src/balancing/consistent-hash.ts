@@ -12,8 +12,8 @@ export class ConsistentHash implements Strategy {
 
   constructor(private readonly hashKey: LoadBalancingOptions['hashKey']) {}
 
-  pick(targets: readonly Target[], { req, trust }: Exchange): Target {
-    const key = String((this.hashKey ? callHook(this.hashKey, req) : clientAddress(req, trust)) ?? '');
+  pick(targets: readonly Target[], exchange: Exchange): Target {
+    const key = this.key(exchange);
     if (key === '') return randomByWeight(targets);
     const keyHash = hash(key);
     let best = targets[0]!;
@@ -23,6 +23,14 @@ export class ConsistentHash implements Strategy {
       if (score > bestScore) [best, bestScore] = [target, score];
     }
     return best;
+  }
+
+  hasAffinity(exchange: Exchange): boolean {
+    return this.key(exchange) !== '';
+  }
+
+  private key({ req, trust }: Exchange): string {
+    return String((this.hashKey ? callHook(this.hashKey, req) : clientAddress(req, trust)) ?? '');
   }
 
   private seed(target: Target): number {

@@ -49,9 +49,9 @@ export class LeastLatency implements Strategy {
     return excess <= 0 ? a : b;
   }
 
-  settled(attempt: AttemptRecord): void {
-    const { outcome, elapsed, status, target } = attempt;
-    if (outcome === 'void') return;
+  settled(attempt: AttemptRecord, excused: boolean, elapsed: number): void {
+    const { outcome, status, target } = attempt;
+    if (outcome === 'void' || excused) return;
     // The added millisecond keeps differences that no client would notice from steering traffic.
     let sample = Math.log((outcome === 'outrun' ? elapsed * OUTRUN_FACTOR : elapsed) + 1);
     if (isServerFailure(attempt) || status === 429)

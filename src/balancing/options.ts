@@ -34,6 +34,8 @@ export interface StickyOptions {
   secret?: string;
   /** The cookie's lifetime in milliseconds. Default: the browser's session. */
   maxAge?: number | string;
+  /** The cookie's `SameSite`. `none` also makes it `Secure`, as browsers demand. Default `lax`. */
+  sameSite?: 'lax' | 'strict' | 'none' | 'Lax' | 'Strict' | 'None';
 }
 
 export interface LoadBalancingOptions {
@@ -53,6 +55,7 @@ const sticky = block({
   cookie: token('a cookie name').optional(),
   secret: text().optional(),
   maxAge: milliseconds(1000, Number.MAX_SAFE_INTEGER).optional(),
+  sameSite: z.enum(['lax', 'strict', 'none', 'Lax', 'Strict', 'None']).optional(),
 });
 
 export const loadBalancingOptions = block({

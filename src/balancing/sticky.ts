@@ -37,12 +37,14 @@ export class Sticky {
   }
 
   pin(exchange: Exchange, target: Target): void {
-    const { maxAge } = this.settings;
+    const { maxAge, sameSite = 'lax' } = this.settings;
+    const site = sameSite[0]!.toUpperCase() + sameSite.slice(1);
     const lifetime = maxAge === undefined ? '' : `; Max-Age=${Math.round(maxAge / 1000)}`;
-    const secure = publicProtocol(exchange.req, exchange.trusted) === 'https' ? '; Secure' : '';
+    const secure =
+      site === 'None' || publicProtocol(exchange.req, exchange.trusted) === 'https' ? '; Secure' : '';
     exchange.addReplyHeader(
       'set-cookie',
-      `${this.name}=${this.value(target)}; Path=/; HttpOnly; SameSite=Lax${lifetime}${secure}`,
+      `${this.name}=${this.value(target)}; Path=/; HttpOnly; SameSite=${site}${lifetime}${secure}`,
     );
   }
 

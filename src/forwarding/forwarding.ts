@@ -4,10 +4,12 @@ import type { AbortListener, Exchange, Handler } from '../http/exchange.js';
 import { retryAfter } from '../http/headers.js';
 import { discard, type Reply } from '../http/reply.js';
 import type { Upload } from '../http/upload.js';
+import { namesSession } from '../resilience/request-kind.js';
 import { isRepeatable } from '../resilience/retry-rule.js';
 import type { Target } from '../targets/target.js';
 import { Alarm, now } from '../time/alarm.js';
-import type { TransportError } from '../transport/types.js';
+import { TransportError } from '../transport/types.js';
+import { improvesOn, isSuccess, keepsSession, type Answer } from './answer-choice.js';
 import { Attempt, type AttemptOwner, type Purpose } from './attempt.js';
 import { HedgeTimer, type HedgeOwner } from './hedge-timer.js';
 import { planRetry, type RetryPlan } from './retry-plan.js';
@@ -42,8 +44,9 @@ class Forwarding implements AttemptOwner, AbortListener, HedgeOwner {
   private pinned: Target | undefined = undefined;
   private hedgeTimer: HedgeTimer | undefined = undefined;
   private retryTimer: Alarm | undefined = undefined;
-  /** The latest bad answer, relayed if nothing better comes. */
-  private held: { attempt: Attempt; reply: Reply } | undefined = undefined;
+  private deadlineTimer: Alarm | undefined = undefined;
+  /** The best answer so far, relayed if nothing better comes. */
+  private held: Answer | undefined = undefined;
 
   constructor(
     private readonly route: Route,
@@ -60,7 +63,7 @@ class Forwarding implements AttemptOwner, AbortListener, HedgeOwner {
       route.budget?.deposit(exchange.startedAt);
       this.pinned = route.sticky?.pinned(exchange);
       if (!this.pinned && route.hedging?.admit(exchange))
-        this.hedgeTimer = new HedgeTimer(route.hedging, this);
+        this.hedgeTimer = new HedgeTimer(route.hedging, exchange, this);
       this.launch(this.pinned ?? route.selector.first(exchange), 'first');
     } catch (error) {
       this.onAbort(asGatewayError(error));
@@ -69,13 +72,20 @@ class Forwarding implements AttemptOwner, AbortListener, HedgeOwner {
 
   onAnswer(attempt: Attempt, reply: Reply): void {
     if (this.done) return discard(reply);
-    const bad = reply.status >= 500 && this.running() !== undefined;
-    if (!bad && !this.route.failover?.retryOn.includes(reply.status)) return this.deliver(attempt, reply);
-    if (this.held) discard(this.held.reply);
-    this.held = { attempt, reply };
-    const wait = retryAfter(reply.headers);
-    if (wait > 0) attempt.notBefore = now() + wait;
-    this.onFailure(attempt, undefined);
+    const { status } = reply;
+    const retried = this.route.failover?.retryOn.includes(status) ?? false;
+    if (this.attempts.length === 1 && !retried) return this.deliver(attempt, reply);
+
+    // A hedge may be refused only because the attempt before it is using up the link, so it waits for that one.
+    const waits = this.running() !== undefined && (attempt.hedge ? !isSuccess(status) : status >= 500);
+    this.safely(() => {
+      this.hold({ attempt, reply });
+      if (!retried && !waits) return this.giveUp(this.firstError);
+      const wait = retryAfter(reply.headers);
+      if (wait > 0) attempt.notBefore = now() + wait;
+      if (retried || status >= 500) this.onFailure(attempt, undefined);
+      if (!this.done && !this.deadlineTimer) this.watchDeadline();
+    });
   }
 
   onFailure(attempt: Attempt, error: TransportError | undefined): void {
@@ -88,11 +98,7 @@ class Forwarding implements AttemptOwner, AbortListener, HedgeOwner {
 
   onAbort(error: GatewayError): void {
     if (this.done) return;
-    const { timeout } = this.exchange;
-    for (const attempt of error.code === 'timeout' ? this.attempts : []) {
-      // A retry that got only the last of the time has shown nothing.
-      if (attempt.outcome === 'pending' && now() - attempt.startedAt >= timeout / 2) attempt.expire();
-    }
+    if (error.code === 'timeout') this.expireAttempts();
     this.finish(undefined);
     this.reject(error);
   }
@@ -113,6 +119,69 @@ class Forwarding implements AttemptOwner, AbortListener, HedgeOwner {
     return this.attempts.find((attempt) => attempt.outcome === 'pending');
   }
 
+  private get firstError(): TransportError | undefined {
+    const { error } = this.attempts[0]!;
+    return error instanceof TransportError ? error : undefined;
+  }
+
+  /** Keeps the better of this answer and the one that is held. */
+  private hold(answer: Answer): void {
+    const { held, attempts } = this;
+    let best = held;
+    try {
+      if (this.losesSession(answer)) return;
+      if (!held) best = answer;
+      else if (attempts.indexOf(held.attempt) < attempts.indexOf(answer.attempt))
+        best = this.replaces(answer, held) ? answer : held;
+      else best = this.replaces(held, answer) ? held : answer;
+    } finally {
+      // Also when a user's `hashKey` throws, so that no body is left unread.
+      this.held = best;
+      if (held && best !== held) discard(held.reply);
+      if (best !== answer) discard(answer.reply);
+    }
+  }
+
+  private replaces(later: Answer, earlier: Answer): boolean {
+    return (!this.route.cautious && !later.attempt.hedge) || improvesOn(earlier.reply.status, later);
+  }
+
+  /** Whether the answer is from a stranger to the client's session, and would end a session that is still there. */
+  private losesSession({ attempt: { target }, reply }: Answer): boolean {
+    const { route, exchange } = this;
+    if (target === this.attempts[0]!.target || keepsSession(reply) || !this.firstTargetRemains())
+      return false;
+    return this.pinned !== undefined || namesSession(exchange) || route.selector.hasAffinity(exchange);
+  }
+
+  /** Under the preset, a target that was reached keeps its sessions for as long as it stays in the rotation. */
+  private firstTargetRemains(): boolean {
+    const { target } = this.attempts[0]!;
+    const lost = ({ target: tried, error }: Attempt): boolean =>
+      tried === target && error instanceof TransportError && (!error.sent || error.kind === 'timeout');
+    return this.route.cautious && target.unfit === 0 && !target.removed && !this.attempts.some(lost);
+  }
+
+  /** An answer that is held is relayed just before the time is up, since it says more than a 504. */
+  private watchDeadline(): void {
+    const due = (): number => this.exchange.deadline - 1;
+    const onAlarm = (): void => {
+      if (due() > now()) return this.watchDeadline();
+      if (!this.held) return;
+      this.expireAttempts();
+      this.giveUp(undefined);
+    };
+    (this.deadlineTimer ??= new Alarm({ onAlarm: () => this.safely(onAlarm) })).set(due());
+  }
+
+  private expireAttempts(): void {
+    for (const attempt of this.attempts) {
+      // Don't blame a target whose attempt had less than half the timeout.
+      if (attempt.outcome === 'pending' && now() - attempt.startedAt >= this.exchange.timeout / 2)
+        attempt.expire();
+    }
+  }
+
   private launch(target: Target, purpose: Purpose): void {
     const attempt = new Attempt(this.route, this, this.exchange, target, purpose);
     if (purpose === 'first') this.attempts = [attempt];
@@ -128,6 +197,7 @@ class Forwarding implements AttemptOwner, AbortListener, HedgeOwner {
   private hedge(): void {
     const { route, exchange, attempts } = this;
     if (attempts.filter((attempt) => attempt.hedge).length >= MAX_HEDGES) return;
+    if (route.selector.hasAffinity(exchange) || !route.hedging!.allows(exchange)) return;
     const target = route.selector.forHedge(exchange, attempts);
     if (!target) return;
     route.hedging!.spend();
@@ -186,15 +256,20 @@ class Forwarding implements AttemptOwner, AbortListener, HedgeOwner {
     exchange.stopClock();
     exchange.target = attempt.target.url;
     if (attempt.hedge && reply.status < 500) route.counters.hedgeWins++;
-    if (attempt.target !== this.pinned) route.sticky?.pin(exchange, attempt.target);
+    if (route.sticky && this.pins(attempt, reply)) route.sticky.pin(exchange, attempt.target);
     route.rewriteReply(reply, exchange);
     this.resolve(reply);
+  }
+
+  private pins({ target }: Attempt, { status }: Reply): boolean {
+    return status < 500 && target !== this.pinned && !(this.pinned && this.firstTargetRemains());
   }
 
   private finish(winner: Attempt | undefined): void {
     this.done = true;
     this.hedgeTimer?.stop();
     this.retryTimer?.clear();
+    this.deadlineTimer?.clear();
     this.exchange.unwatch(this);
     if (this.held) discard(this.held.reply);
     for (const attempt of this.attempts)

@@ -1,4 +1,5 @@
 // Says when one request has waited long enough for a second attempt, and the service can afford one.
+import type { Exchange } from '../http/exchange.js';
 import type { Hedging } from '../resilience/hedging.js';
 import { Alarm, now, type AlarmOwner } from '../time/alarm.js';
 
@@ -14,6 +15,7 @@ export class HedgeTimer implements AlarmOwner {
 
   constructor(
     private readonly hedging: Hedging,
+    private readonly exchange: Exchange,
     private readonly owner: HedgeOwner,
   ) {}
 
@@ -28,9 +30,10 @@ export class HedgeTimer implements AlarmOwner {
   }
 
   onAlarm(): void {
-    const { delay, firstCheck, affordable } = this.hedging;
+    const { firstCheck, affordable } = this.hedging;
+    const delay = this.hedging.delayFor(this.exchange);
     const waited = now() - this.since;
-    if (waited < delay) this.alarm.set(now() + Math.min(delay - waited, firstCheck));
+    if (waited < delay) this.alarm.set(now() + Math.min(delay - waited, Math.max(firstCheck, waited)));
     else if (!affordable) this.alarm.set(now() + Math.max(waited / 2, MIN_RECHECK));
     else this.owner.onHedgeDue();
   }

@@ -1,5 +1,6 @@
 // Decides on one retry: whether, where and when. It puts the rule, the selector, the back-off and the budget together.
 import type { Exchange } from '../http/exchange.js';
+import { isOneTimeLink } from '../resilience/request-kind.js';
 import { maySendAgain } from '../resilience/retry-rule.js';
 import type { Target } from '../targets/target.js';
 import { now } from '../time/alarm.js';
@@ -37,15 +38,23 @@ export function planRetry(
   const retries = attempts.filter(({ purpose }) => purpose === 'retry').length;
   // With every circuit open, an answer of "unavailable" is no news.
   if (!failover || retries >= failover.retries || (failed.lastResort && !error)) return undefined;
+  if (sent && route.cautious && isPointless(route, exchange)) return undefined;
   const target = selector.forRetry(exchange, attempts);
   if (!target) return undefined;
 
   const earlier = attempts.filter((attempt) => attempt.target === target);
   const delay =
     failover.retryDelay ?? (earlier.length > 0 ? backoff(earlier.length, BACKOFF_BASE, BACKOFF_MAX) : 0);
-  const at = Math.max(delay > 0 ? now() + delay : 0, earlier.at(-1)?.notBefore ?? 0);
+  const notBefore = earlier.at(-1)?.notBefore ?? 0;
+  if (notBefore - now() > (failover.maxRetryAfter ?? Infinity)) return undefined;
+  const at = Math.max(delay > 0 ? now() + delay : 0, notBefore);
   if (at >= exchange.deadline) return undefined;
   return !sent || afford(route, exchange, failed, error) ? { target, purpose: 'retry', at } : undefined;
+}
+
+/** A link may be spent by now, and a broken route would use up the budget that the other routes need. */
+function isPointless({ routes, selector }: Route, exchange: Exchange): boolean {
+  return isOneTimeLink(exchange) || routes.isBroken(exchange, selector.rotation);
 }
 
 function afford(

@@ -6,6 +6,7 @@ import type { Reporter } from '../policy/events.js';
 import type { Hedging } from '../resilience/hedging.js';
 import type { FailoverSettings } from '../resilience/options.js';
 import type { RetryBudget } from '../resilience/retry-budget.js';
+import type { RouteLearner } from '../resilience/route-learner.js';
 import type { AttemptObserver } from '../targets/attempt.js';
 import type { Transport } from '../transport/transport.js';
 import type { Selector } from './selector.js';
@@ -18,6 +19,9 @@ export interface Route {
   failover: FailoverSettings | undefined;
   budget: RetryBudget | undefined;
   hedging: Hedging | undefined;
+  routes: RouteLearner;
+  /** Under the preset, a retry is made and believed only where it cannot leave the client worse off. */
+  cautious: boolean;
   /** Infinity for none. */
   attemptTimeout: number;
   preserveHostHeader: boolean;

@@ -16,13 +16,22 @@ export class Selector {
     private readonly pool: TargetPool,
     private readonly balancer: Balancer,
     private readonly breaker: Breaker | undefined,
+    private readonly failOpen: boolean,
   ) {
     const lastResort = breaker?.settings.lastResort && !breaker.settings.fallbackResponse;
-    this.tolerated = Unfit.Ejected | (lastResort ? Unfit.Circuit : 0);
+    this.tolerated = Unfit.Ejected | Unfit.Unchecked | (lastResort ? Unfit.Circuit : 0);
   }
 
   get hasChoice(): boolean {
     return this.pool.fit.length > 1;
+  }
+
+  get rotation(): readonly Target[] {
+    return this.pool.fit;
+  }
+
+  hasAffinity(exchange: Exchange): boolean {
+    return this.balancer.strategy.hasAffinity?.(exchange) ?? false;
   }
 
   /** Throws when no target can take the request. */
@@ -54,7 +63,9 @@ export class Selector {
   }
 
   isUsable(target: Target): boolean {
-    return !target.removed && target.weight > 0 && (target.unfit & ~this.tolerated) === 0;
+    if (target.removed || target.weight === 0) return false;
+    const reasons = target.unfit & ~this.tolerated;
+    return reasons === 0 || (reasons === Unfit.Unhealthy && this.failOpen && !this.pool.anyHealthy);
   }
 
   private doubtful(exchange: Exchange, attempts: readonly AttemptRecord[]): Target | undefined {

@@ -42,10 +42,16 @@ export class HealthChecker implements Resource {
     private readonly events: Reporter,
     private readonly settings: HealthSettings,
   ) {
+    let watching = false;
     this.unwatch = pool.watch({
-      added: (target) => this.add(target),
+      added: (target) => {
+        // One that joins a running pool may still be booting. The selector uses it only if nothing else is left.
+        if (watching && target.fitSince !== -Infinity) pool.setUnfit(target, Unfit.Unchecked, true);
+        this.add(target);
+      },
       removed: (target) => this.remove(target),
     });
+    watching = true;
   }
 
   /** What it found stays on the targets, for the checker that replaces it. */
@@ -60,7 +66,7 @@ export class HealthChecker implements Resource {
     const schedule = { shared, failures: target.failures, contrary: 0, stop() {} };
     probesPerSecond += 1000 / this.settings.interval;
     this.schedules.set(target, schedule);
-    this.checkIn(this.phase * this.settings.interval, target, schedule);
+    this.checkIn(target.unfit & Unfit.Unchecked ? 0 : this.phase * this.settings.interval, target, schedule);
     this.phase = (this.phase + GOLDEN_RATIO) % 1;
   }
 
@@ -78,7 +84,10 @@ export class HealthChecker implements Resource {
         this.settings,
         connectionFor(target, schedule),
         (problem) => {
-          this.checkIn(Math.max(0, startedAt + this.settings.interval - now()), target, schedule);
+          // Targets that joined together are spread over the interval from their second probe on.
+          const share =
+            target.lastCheck === undefined && target.unfit & Unfit.Unchecked ? 1 - Math.random() : 1;
+          this.checkIn(Math.max(0, startedAt + share * this.settings.interval - now()), target, schedule);
           this.record(target, schedule, problem);
         },
       );
@@ -92,6 +101,7 @@ export class HealthChecker implements Resource {
     const passed = problem === undefined;
     target.lastCheck = Date.now();
     target.lastError = problem;
+    if (passed) this.pool.setUnfit(target, Unfit.Unchecked, false);
     schedule.contrary = passed === target.healthy ? 0 : schedule.contrary + 1;
     if (schedule.contrary < (passed ? healthyThreshold : unhealthyThreshold)) return;
     schedule.contrary = 0;
@@ -113,5 +123,6 @@ export function forgetHealth(pool: TargetPool): void {
   for (const target of pool.targets) {
     target.lastCheck = target.lastError = undefined;
     pool.setUnfit(target, Unfit.Unhealthy, false);
+    pool.setUnfit(target, Unfit.Unchecked, false);
   }
 }

@@ -13,7 +13,7 @@ export function serviceState(targets: readonly Target[]): ServiceState {
   const serving = targets.filter(({ weight }) => weight > 0);
   if (!serving.some(({ healthy, circuit }) => healthy && circuit !== 'open')) return 'down';
   const sound = ({ healthy, circuit, unfit }: Target): boolean =>
-    healthy && circuit === 'closed' && !(unfit & Unfit.Ejected);
+    healthy && circuit === 'closed' && !(unfit & (Unfit.Ejected | Unfit.Unchecked));
   return serving.every(sound) ? 'up' : 'degraded';
 }
 

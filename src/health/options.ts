@@ -15,6 +15,8 @@ export interface HealthOptions {
   headers?: Record<string, string>;
   /** The status or statuses of a healthy target. Default: any 2xx. */
   expectedStatus?: number | number[];
+  /** When every target fails its probes, send requests to them all the same. Default `false`. */
+  failOpen?: boolean;
 }
 
 export const healthOptions = policy({
@@ -29,6 +31,7 @@ export const healthOptions = policy({
       error: 'a status from 200 to 599, or a list of them',
     })
     .optional(),
+  failOpen: z.boolean().default(false),
 });
 
 export type HealthSettings = NonNullable<z.output<typeof healthOptions>>;

@@ -17,6 +17,7 @@ import { ConcurrencyLimit } from '../resilience/concurrency.js';
 import { Hedging } from '../resilience/hedging.js';
 import { OutlierDetector } from '../resilience/outlier-detector.js';
 import { RetryBudget } from '../resilience/retry-budget.js';
+import { RouteLearner } from '../resilience/route-learner.js';
 import { pathRewriteStage } from '../rewrite/path.js';
 import { replyRewriter } from '../rewrite/reply.js';
 import type { AttemptObserver } from '../targets/attempt.js';
@@ -106,27 +107,35 @@ function createRoute(
     settings.outlierDetection,
     (own) => new OutlierDetector(pool, context, own),
   );
-  const hedging = settings.hedging && keep('hedging', settings.hedging, () => new Hedging(settings.hedging!));
+  const cautious = settings.resilience === true;
+  if (breaker) breaker.ignoresBrokenRoutes = cautious;
+  const routes = keep('routes', true, () => new RouteLearner());
+  const hedging =
+    settings.hedging && keep('hedging', settings.hedging, () => new Hedging(settings.hedging!, routes));
   const { sticky } = loadBalancing;
   const budget = failover?.budget;
   const learner = balancer.strategy.settled && balancer.strategy;
+  const judges = [breaker, outliers, learner].filter((judge) => judge !== undefined);
+  // A breaker alone has no use for routes, and is spared the cost of learning them.
+  const byRoute = cautious || hedging || outliers || learner;
+  const judging = byRoute ? routes.observer(judges) : breaker;
   const signer = serviceToken && authModule().serviceTokenSigner(serviceToken, context);
   return {
     transport,
-    selector: new Selector(pool, balancer, breaker),
+    selector: new Selector(pool, balancer, breaker, settings.health?.failOpen ?? false),
     sticky: sticky ? new Sticky(serviceId, pool, sticky === true ? {} : sticky) : undefined,
     failover,
     budget: budget ? keep('budget', budget, () => new RetryBudget(budget)) : undefined,
     hedging,
+    routes,
+    cautious,
     attemptTimeout: Math.min(
       failover?.attemptTimeout ?? Infinity,
       circuitBreaker?.requestTimeout ?? Infinity,
     ),
     preserveHostHeader: settings.preserveHostHeader,
     rewriteReply: replyRewriter(settings, pool),
-    observers: [breaker, outliers, learner, hedging, signer, ...watchers].filter(
-      (observer) => observer !== undefined,
-    ),
+    observers: [judging, hedging, signer, ...watchers].filter((observer) => observer !== undefined),
     events,
     counters,
   };

@@ -12,7 +12,7 @@ import { within } from '../time/within.js';
 import { ActiveList, type Active } from './active.js';
 import { compose, type Pipeline } from './compose.js';
 import type { ProxySettings } from './options.js';
-import { parseOptions, policiesLeftOff } from './settings.js';
+import { parseOptions, policiesLeftOff, usesDefaultStrategy } from './settings.js';
 import type { PolicyStatus, ProxyStatus } from './status.js';
 
 /** What a registry gives its services. */
@@ -37,6 +37,7 @@ export class Service implements Member {
   private readonly active = new ActiveList();
   private onDrained: (() => void) | undefined = undefined;
   private readonly warned = new Set<string>();
+  private defaultStrategy = false;
 
   constructor(
     options: unknown,
@@ -125,6 +126,7 @@ export class Service implements Member {
     this.pipeline = this.resources.renew((keep) =>
       compose(settings, pool, { serviceId, events, counters: this.record.counters, keep }, discoveryHost),
     );
+    this.defaultStrategy = usesDefaultStrategy(options);
     const { targets: primaries, failover, loadBalancing, health } = settings;
     const listed = primaries && !this.pipeline.discovery?.answered ? { primaries } : {};
     this.updatePool(
@@ -137,6 +139,15 @@ export class Service implements Member {
 
   private updatePool(change: Partial<Membership>, announce: boolean): void {
     if (this.pool.update(change) && announce) this.events.emit('targets-changed', this.pool.primaryUrls);
+    if (this.defaultStrategy) this.warnOfIgnoredWeights();
+  }
+
+  private warnOfIgnoredWeights(): void {
+    const serving = this.pool.best(() => true);
+    if (this.warned.has('weights') || serving.every(({ weight }) => weight === serving[0]!.weight)) return;
+    this.warned.add('weights');
+    const message = `The targets of service ${JSON.stringify(this.id)} have different weights, which the default strategy ignores. Set loadBalancing.strategy to "weighted", or to "round-robin" to keep equal shares.`;
+    process.emitWarning(message, { type: 'BreakwaterWarning', code: 'BREAKWATER_WEIGHTS_IGNORED' });
   }
 
   private warnOfPoliciesLeftOff(options: unknown): void {

@@ -38,6 +38,12 @@ export function policiesLeftOff(given: unknown): string[] {
   });
 }
 
+/** Whether the options leave the strategy to its default, which takes no notice of weights. */
+export function usesDefaultStrategy(given: unknown): boolean {
+  const { loadBalancing } = withPreset(given) as Record<string, unknown>;
+  return !isPlainObject(loadBalancing) || loadBalancing.strategy === undefined;
+}
+
 function withPreset(options: unknown): unknown {
   return isPlainObject(options) && options.resilience === true
     ? mergeOptions(RESILIENCE_PRESET, options)

@@ -1,7 +1,7 @@
 // Runs a circuit for each target: feeds it results, keeps its timer, and tells the pool and the listeners.
 import { warnAboutHook } from '../http/hook.js';
 import type { PolicyContext, Resource } from '../policy/context.js';
-import { isServerFailure, type AttemptObserver, type AttemptRecord } from '../targets/attempt.js';
+import { isServerFailure, type AttemptRecord, type TargetJudge } from '../targets/attempt.js';
 import type { TargetPool } from '../targets/pool.js';
 import { Unfit, type Target } from '../targets/target.js';
 import { now } from '../time/alarm.js';
@@ -19,7 +19,10 @@ interface Entry {
   probeAt: number;
 }
 
-export class Breaker implements AttemptObserver, Resource {
+export class Breaker implements TargetJudge, Resource {
+  /** Whether failures that a broken route explains are left out of the count. */
+  ignoresBrokenRoutes = false;
+
   private readonly entries = new Map<Target, Entry>();
   private readonly unwatch: () => void;
 
@@ -60,7 +63,7 @@ export class Breaker implements AttemptObserver, Resource {
     this.pool.setUnfit(target, Unfit.Circuit, true);
   }
 
-  settled(attempt: AttemptRecord): void {
+  settled(attempt: AttemptRecord, excused = false): void {
     const { target, outcome } = attempt;
     const entry = this.entries.get(target);
     if (!entry) return;
@@ -68,13 +71,19 @@ export class Breaker implements AttemptObserver, Resource {
       entry.probe = undefined;
       this.pool.setUnfit(target, Unfit.Circuit, false);
     } else if (target.circuit !== 'closed') {
+      // A last resort that is served shows that the target is not down.
+      const served = target.circuit === 'open' && outcome === 'answered' && attempt.sequence > entry.since;
+      if (served && attempt.status! < 500 && !this.isFailure(attempt))
+        this.enter(target, entry, { state: 'half-open', successes: 0 });
       return;
     }
+    if (excused && this.ignoresBrokenRoutes) return;
     if (outcome === 'answered' || outcome === 'failed')
       this.record(attempt, entry, this.isFailure(attempt) ? 'failure' : 'success');
   }
 
-  ended(attempt: AttemptRecord, error: Error | undefined): void {
+  ended(attempt: AttemptRecord, error: Error | undefined, excused = false): void {
+    if (excused && this.ignoresBrokenRoutes) return;
     const entry = this.entries.get(attempt.target);
     if (entry) this.record(attempt, entry, error && this.isFailure({ error }) ? 'broken-body' : 'whole-body');
   }
@@ -101,6 +110,7 @@ export class Breaker implements AttemptObserver, Resource {
 
   private enter(target: Target, entry: Entry, circuit: Circuit): void {
     const { serviceId, events, counters } = this.context;
+    clearTimeout(entry.timer);
     entry.circuit = circuit;
     entry.since = target.requests;
     entry.probe = undefined;

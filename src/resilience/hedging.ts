@@ -1,10 +1,13 @@
 // When a slow GET deserves a second attempt, and how many may have one.
 import type { Exchange } from '../http/exchange.js';
+import { callHook, warnAboutHook } from '../http/hook.js';
 import { isGetOrHead } from '../http/methods.js';
 import type { Resource } from '../policy/context.js';
 import type { AttemptObserver, AttemptRecord } from '../targets/attempt.js';
 import { quantile, Samples } from '../time/samples.js';
 import type { HedgingSettings } from './options.js';
+import { isLongPoll, isOneTimeLink, namesSession } from './request-kind.js';
+import type { RouteLearner } from './route-learner.js';
 
 const WINDOW = 256;
 /** With fewer samples, the slowest of them stands in for the percentile, with a wide margin. */
@@ -12,11 +15,15 @@ const ENOUGH_SAMPLES = 20;
 const DELAY_WITHOUT_SAMPLES = 1000;
 const EARLY_DELAY = 50;
 const MIN_AUTO_DELAY = 5;
+const MARGIN = 1.5;
+/** Replies past this multiple of the median, plus this many milliseconds, are left to their own routes' delays. */
+const ORDINARY_FACTOR = 4;
+const ORDINARY_MARGIN = 20;
 /** Unused hedges are saved up from this many requests, for the moment when a target stops. */
 const BURST_REQUESTS = 200;
 
 export interface HedgingStatus {
-  /** The present wait before a hedge, in milliseconds. */
+  /** The present wait before a hedge on a route that is not known to be slower, in milliseconds. */
   delay: number;
 }
 
@@ -27,7 +34,10 @@ export class Hedging implements AttemptObserver, Resource {
   private sampled = 0;
   private allowance: number;
 
-  constructor(private readonly settings: HedgingSettings) {
+  constructor(
+    private readonly settings: HedgingSettings,
+    private readonly routes: RouteLearner,
+  ) {
     this.delay = settings.delay === 'auto' ? DELAY_WITHOUT_SAMPLES : settings.delay;
     this.allowance = (settings.ratio * BURST_REQUESTS) / 2;
   }
@@ -38,6 +48,21 @@ export class Hedging implements AttemptObserver, Resource {
     const { ratio } = this.settings;
     this.allowance = Math.min(this.allowance + ratio, Math.max(1, ratio * BURST_REQUESTS));
     return true;
+  }
+
+  /** The checks that cost too much for every request, made when its hedge is due. */
+  allows(exchange: Exchange): boolean {
+    return !(
+      isOneTimeLink(exchange) ||
+      isLongPoll(exchange) ||
+      namesSession(exchange) ||
+      this.skips(exchange)
+    );
+  }
+
+  delayFor(exchange: Exchange): number {
+    if (this.settings.delay !== 'auto') return this.delay;
+    return Math.max(this.delay, MARGIN * this.routes.routeOf(exchange).high);
   }
 
   /** How soon to look at a request again. With few samples the delay may yet shrink a lot. */
@@ -64,10 +89,25 @@ export class Hedging implements AttemptObserver, Resource {
     this.delay =
       sorted.length < ENOUGH_SAMPLES
         ? Math.max(EARLY_DELAY, 3 * quantile(sorted, 1))
-        : Math.max(MIN_AUTO_DELAY, 1.5 * quantile(sorted, 0.95));
+        : Math.max(MIN_AUTO_DELAY, MARGIN * quantile(ordinary(sorted), 0.95));
   }
 
   status(): HedgingStatus {
     return { delay: Math.round(this.delay * 10) / 10 };
   }
+
+  private skips({ req }: Exchange): boolean {
+    try {
+      return this.settings.skip !== undefined && Boolean(callHook(this.settings.skip, req));
+    } catch (error) {
+      warnAboutHook('hedging.skip', (error as Error).cause);
+      return true;
+    }
+  }
+}
+
+/** Without the slow routes, which would make every other route wait as long for a frozen target. */
+function ordinary(sorted: Float64Array): Float64Array {
+  const limit = ORDINARY_FACTOR * quantile(sorted, 0.5) + ORDINARY_MARGIN;
+  return sorted.subarray(0, sorted.findLastIndex((elapsed) => elapsed <= limit) + 1);
 }

@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import type { ProxyRequest } from '../http/request.js';
 import {
   block,
   callback,
@@ -55,6 +56,8 @@ export interface FailoverOptions {
   retryOn?: number[];
   /** Milliseconds that one attempt may wait for headers. Default: no limit but `timeout`. */
   attemptTimeout?: number | string;
+  /** A `Retry-After` of more milliseconds than this is relayed, not waited for. Default: no limit but `timeout`. */
+  maxRetryAfter?: number | string;
   /** How much of a request body is kept for another attempt. Default 1 MiB. */
   maxReplayBytes?: number;
   /** Also repeat requests that have an `Idempotency-Key`. Safe only if every target honours the key. Default `false`. */
@@ -71,6 +74,7 @@ export const failoverOptions = policy({
   failoverTargets: targetList.default([]),
   retryOn: z.array(statusCode()).default([502, 503, 504]),
   attemptTimeout: milliseconds().optional(),
+  maxRetryAfter: milliseconds(0).optional(),
   maxReplayBytes: integer(0).default(1024 * 1024),
   retryIdempotencyKey: z.boolean().default(false),
   budget: z
@@ -80,10 +84,12 @@ export const failoverOptions = policy({
 });
 
 export interface HedgingOptions {
-  /** Milliseconds before the second attempt. Default `'auto'`: 1.5 times the recent 95th percentile. */
+  /** Milliseconds before the second attempt. Default `'auto'`: 1.5 times the route's recent 95th percentile. */
   delay?: 'auto' | number | (string & {});
   /** The largest share of requests that is hedged. Default 0.1. */
   ratio?: number;
+  /** Return `true` for a request that must not be sent twice. It is asked only when a hedge is due. */
+  skip?: Hook<[req: ProxyRequest], boolean>;
 }
 
 export const hedgingOptions = policy({
@@ -91,6 +97,7 @@ export const hedgingOptions = policy({
     .union([z.literal('auto'), milliseconds(0)], { error: '"auto" or a number of milliseconds' })
     .default('auto'),
   ratio: number(0, 1).default(0.1),
+  skip: callback<NonNullable<HedgingOptions['skip']>>().optional(),
 });
 
 export interface OutlierDetectionOptions {

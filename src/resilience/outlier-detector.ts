@@ -1,7 +1,7 @@
 // Takes a target out for a while when it does clearly worse than its peers. It compares and has no fixed bar,
 // so a service that is slow or failing as a whole loses no target.
 import type { PolicyContext, Resource } from '../policy/context.js';
-import { isServerFailure, type AttemptObserver, type AttemptRecord } from '../targets/attempt.js';
+import { isServerFailure, type AttemptRecord, type TargetJudge } from '../targets/attempt.js';
 import type { TargetPool } from '../targets/pool.js';
 import { Unfit, type Target } from '../targets/target.js';
 import { now } from '../time/alarm.js';
@@ -23,7 +23,7 @@ class Entry {
   timer: NodeJS.Timeout | undefined = undefined;
 }
 
-export class OutlierDetector implements AttemptObserver, Resource {
+export class OutlierDetector implements TargetJudge, Resource {
   private readonly entries = new Map<Target, Entry>();
   private readonly unwatch: () => void;
   private closed = false;
@@ -37,9 +37,9 @@ export class OutlierDetector implements AttemptObserver, Resource {
     this.unwatch = pool.watch({ removed: (target) => this.forget(target) });
   }
 
-  settled(attempt: AttemptRecord): void {
-    const { target, outcome, sequence, elapsed } = attempt;
-    const entry = outcome === 'void' ? undefined : this.entryFor(attempt);
+  settled(attempt: AttemptRecord, excused: boolean, elapsed: number): void {
+    const { target, outcome, sequence } = attempt;
+    const entry = outcome === 'void' || excused ? undefined : this.entryFor(attempt);
     if (!entry) return;
     const { record } = entry;
     if (isServerFailure(attempt)) return this.onFailure(target, entry);
@@ -58,8 +58,8 @@ export class OutlierDetector implements AttemptObserver, Resource {
     if (slow && record.isSlowerThan(this.peers(target))) this.eject(target, entry, 'latency');
   }
 
-  ended(attempt: AttemptRecord, error: Error | undefined): void {
-    const entry = error && this.entryFor(attempt);
+  ended(attempt: AttemptRecord, error: Error | undefined, excused: boolean): void {
+    const entry = error && !excused && this.entryFor(attempt);
     if (entry) this.onFailure(attempt.target, entry);
   }
 

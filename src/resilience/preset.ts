@@ -7,7 +7,7 @@ const isFailure = ({ status }: AttemptResult): boolean =>
 /** What `resilience: true` stands for. Nothing in it assumes how fast a service is, or fails a request by itself. */
 export const RESILIENCE_PRESET = {
   circuitBreaker: { enabled: true, resetTimeout: 2000, isFailure, lastResort: true },
-  failover: true,
+  failover: { enabled: true, maxRetryAfter: 1000 },
   hedging: true,
   outlierDetection: true,
   loadBalancing: { strategy: 'least-latency' },

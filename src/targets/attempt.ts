@@ -38,6 +38,14 @@ export interface AttemptObserver {
   ended?(attempt: AttemptRecord, error: Error | undefined): void;
 }
 
+/** A policy that judges targets. `excused` marks a failure that is the route's and not the target's. */
+export interface TargetJudge {
+  started?(attempt: AttemptRecord): void;
+  /** `elapsed` is the attempt's time, less what its route's slowness explains. */
+  settled?(attempt: AttemptRecord, excused: boolean, elapsed: number): void;
+  ended?(attempt: AttemptRecord, error: Error | undefined, excused: boolean): void;
+}
+
 export function isServerFailure({ status, error }: Pick<AttemptRecord, 'status' | 'error'>): boolean {
   return error !== undefined || (status !== undefined && status >= 500);
 }

@@ -24,10 +24,15 @@ export class TargetPool {
   private byUrl = new Map<string, Target>();
   private readonly watchers = new Set<PoolWatcher>();
   private fitTargets: readonly Target[] | undefined;
+  private healthyFound: boolean | undefined;
 
   /** The fit targets of the best priority that has any. The same array until something changes. */
   get fit(): readonly Target[] {
     return (this.fitTargets ??= this.best((target) => target.unfit === 0));
+  }
+
+  get anyHealthy(): boolean {
+    return (this.healthyFound ??= this.targets.some(({ healthy, weight }) => healthy && weight > 0));
   }
 
   get primaryUrls(): string[] {
@@ -79,7 +84,7 @@ export class TargetPool {
     if (!changed && added.length === 0 && removed.length === 0) return false;
     this.byUrl = after;
     this.targets = [...after.values()];
-    this.fitTargets = undefined;
+    this.fitTargets = this.healthyFound = undefined;
     this.announce(added, removed, before.size > 0 ? now() : -Infinity);
     return true;
   }
@@ -89,7 +94,7 @@ export class TargetPool {
     if (bits === target.unfit) return;
     target.unfit = bits;
     if (bits === 0) target.fitSince = now();
-    this.fitTargets = undefined;
+    this.fitTargets = this.healthyFound = undefined;
   }
 
   /** Tells the watcher of the present targets too. Returns the function that ends the watch. */

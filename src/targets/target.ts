@@ -4,7 +4,7 @@ import type { Address } from './address.js';
 export type CircuitState = 'closed' | 'open' | 'half-open';
 
 /** Why a target is out of the rotation, as bits. Each has one owner, which knows nothing of the others. */
-export const Unfit = { Unhealthy: 1, Circuit: 2, Ejected: 4 } as const;
+export const Unfit = { Unhealthy: 1, Circuit: 2, Ejected: 4, Unchecked: 8 } as const;
 export type UnfitReason = (typeof Unfit)[keyof typeof Unfit];
 
 export interface TargetStatus {

@@ -49,3 +49,12 @@ it("takes a name, secret and lifetime, keeps the target's cookies, and ignores a
   expect(first).toEqual(['session=1', expect.stringMatching(/^pin=.*; Max-Age=3600$/)]);
   expect(await cookies('two')).not.toEqual(first);
 });
+
+it.each([
+  ['strict', /; SameSite=Strict$/],
+  ['none', /; SameSite=None; Secure$/],
+])('takes sameSite: %s', async (sameSite, ending) => {
+  const targets = urls(await startTargets('a'));
+  const { url } = await startProxy({ targets, loadBalancing: { sticky: { sameSite } } });
+  expect((await send(url)).headers['set-cookie'][0]).toMatch(ending);
+});

@@ -111,3 +111,26 @@ it('keeps what it knows through an update, and forgets it when turned off', asyn
   registry.update('checked', { targets: [a.url] });
   expect((await send(url)).text).toBe('a');
 });
+
+it('probes a target that joins at once, and gives it nothing until it passes', async () => {
+  const [a, booting, ready] = await startTargets('a', 'booting', 'ready');
+  booting.status = 503;
+  const { url, proxy } = await startProxy({ targets: [a.url], health: { ...quick, interval: '24h' } });
+  proxy.setTargets(urls([a, booting, ready]));
+  await eventually(() => expect(proxy.status().targets[booting.url].lastError).toBe('Status 503'));
+  await eventually(() => expect(proxy.status().targets[ready.url].lastCheck).not.toBeNull());
+  expect(texts(await sendMany(4, url)).sort()).toEqual(['a', 'a', 'ready', 'ready']);
+  proxy.setTargets([booting.url]);
+  expect((await send(url)).text).toBe('booting');
+});
+
+it('with failOpen, uses unhealthy targets only while there is no other', async () => {
+  const [a, b] = await startTargets('a', 'b');
+  a.status = b.status = 500;
+  const { url, proxy } = await startProxy({ targets: [a.url, b.url], health: { ...quick, failOpen: true } });
+  await eventually(() => expect(proxy.status().status).toBe('down'));
+  expect(texts(await sendMany(2, url)).sort()).toEqual(['a', 'b']);
+  b.status = 200;
+  await eventually(() => expect(proxy.status().status).toBe('degraded'));
+  expect(texts(await sendMany(2, url))).toEqual(['b', 'b']);
+});
