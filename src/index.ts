@@ -1,3 +1,6 @@
+// Now, while no request's async context can be current.
+import './time/context.js';
+
 export { healthMonitor } from './health/monitor.js';
 export { GatewayError } from './http/errors.js';
 export { metrics } from './metrics/metrics.js';

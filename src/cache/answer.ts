@@ -15,7 +15,7 @@ export function answer(
   time: number,
   detail?: string,
 ): Reply {
-  const { status, reason } = entry.head;
+  const { status, reason, spellings } = entry.head;
   const { method, headers: asked } = exchange;
   const age = Math.floor(ageAt(entry.head, time) / 1000);
   let headers: HeaderMap;
@@ -29,12 +29,12 @@ export function answer(
   // A header of several lines is a list, which the receiver may add to.
   for (const name of entry.lists) if (Array.isArray(headers[name])) headers[name] = [...headers[name]];
 
-  if (isConditional(asked) && clientHas(asked, status, headers)) return notModified(headers);
+  if (isConditional(asked) && clientHas(asked, status, headers)) return notModified(headers, spellings);
   if (asked.range !== undefined && method === 'GET' && status === 200) {
     const partial = partOf(entry.body, headers, asked);
-    if (partial) return partial;
+    if (partial) return { ...partial, spellings };
   }
-  return { status, reason, headers, body: method === 'HEAD' || status === 204 ? null : entry };
+  return { status, reason, headers, spellings, body: method === 'HEAD' || status === 204 ? null : entry };
 }
 
 export function label(headers: HeaderMap, result: CacheResult | undefined, detail: string): void {

@@ -1,11 +1,13 @@
 import type { HeaderMap } from '../http/headers.js';
 import type { BodySink, BodyStream } from '../http/reply.js';
+import type { Spellings } from '../http/spelling.js';
 
 /** All that is known of a reply before its body, worked out once. Times are in milliseconds. */
 export interface EntryHead {
   status: number;
   reason?: string | undefined;
   headers: HeaderMap;
+  spellings?: Spellings | undefined;
   /** The request headers that select it. */
   vary: readonly string[];
   /** The only public origin that may be given it, if it has a Location. */

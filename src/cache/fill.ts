@@ -134,8 +134,8 @@ export class Fill implements LiveFill, AbortListener, RecordingOwner, WaitersOwn
       throw fork.aborted;
     }
     if (confirmed) {
-      const { status, reason, headers } = confirmed.head;
-      const updated = { status, reason, headers: updatedHeaders(headers, reply.headers) };
+      const { status, reason, headers, spellings } = confirmed.head;
+      const updated = { status, reason, spellings, headers: updatedHeaders(headers, reply.headers) };
       const { head, storable } = assess(updated, request, settings, delay);
       const entry = new Entry(head, confirmed.body);
       if (this.admit(head, storable)) this.store(entry);
@@ -153,7 +153,7 @@ export class Fill implements LiveFill, AbortListener, RecordingOwner, WaitersOwn
     if (admitted) this.record(reply);
     if (!this.reading) discard(reply);
     const storing = admitted && !this.spoiled && entries.accepts(this.found);
-    this.takeLeader()?.resolve({ reply: has ? notModified(reply.headers) : reply, storing });
+    this.takeLeader()?.resolve({ reply: has ? notModified(reply.headers, reply.spellings) : reply, storing });
   }
 
   /** Tells the waiters and the old entry what has come. Unless it is to be stored, that ends the fill. */

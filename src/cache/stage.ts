@@ -67,8 +67,12 @@ export function cacheHandler(host: FillHost, counters: Counters, next: Handler):
   return handle;
 }
 
-/** Only the target can judge these conditions, a GET's body is in no key, and an event stream must never wait. */
-function isBeyondCache({ method, headers, body }: Exchange): boolean {
+/**
+ * A signed-in connection and a GET's body are in no key, only the target can judge these conditions, and an event
+ * stream must never wait.
+ */
+function isBeyondCache({ method, headers, body, login }: Exchange): boolean {
+  if (login) return true;
   if (headers['if-match'] !== undefined || headers['if-unmodified-since'] !== undefined) return true;
   if (method === 'POST' ? isConditional(headers) : body !== null) return true;
   return headerText(headers.accept)?.includes('text/event-stream') ?? false;

@@ -31,7 +31,7 @@ export function assess(
   delay: number,
 ): Assessment {
   const time = Date.now();
-  const { status, reason } = reply;
+  const { status, reason, spellings } = reply;
   const directives = parseDirectives(reply.headers['cache-control']);
   const date = parseHttpDate(reply.headers.date) ?? time;
   const stated = statedLifetime(reply, directives, date);
@@ -57,6 +57,7 @@ export function assess(
     status,
     reason,
     headers,
+    spellings,
     vary: varyNames(headers),
     origin: headers.location === undefined ? undefined : request.origin,
     bornAt: time - age,

@@ -2,6 +2,7 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import { headerText, type HeaderMap } from '../http/headers.js';
 import type { Reply } from '../http/reply.js';
+import type { Spellings } from '../http/spelling.js';
 import { parseHttpDate } from './http-date.js';
 
 const ENTITY_TAG = /(?:W\/)?"[^"]*"|[^\s,]+/g;
@@ -30,9 +31,9 @@ export function clientHas(asked: IncomingHttpHeaders, status: number, headers: H
 }
 
 /** Turns the headers of a full reply into its 304. */
-export function notModified(headers: HeaderMap): Reply {
+export function notModified(headers: HeaderMap, spellings: Spellings | undefined): Reply {
   for (const name of [...OF_THE_BYTES, 'content-type', 'content-language']) delete headers[name];
-  return { status: 304, headers, body: null };
+  return { status: 304, headers, spellings, body: null };
 }
 
 /** Replaces a request's conditions with those that ask about `stored`, or with none. */

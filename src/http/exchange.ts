@@ -1,6 +1,8 @@
 import type { IncomingHttpHeaders, ServerResponse } from 'node:http';
 import { Alarm, now, type AlarmOwner } from '../time/alarm.js';
+import { AsyncContext } from '../time/context.js';
 import { trustsPeer, type Trust } from './client.js';
+import type { ConnectionLogin } from './connection-login.js';
 import { GatewayError } from './errors.js';
 import { appendHeader, type HeaderMap } from './headers.js';
 import type { Reply } from './reply.js';
@@ -21,6 +23,8 @@ export interface AbortListener {
 /** One request on its way through the pipeline: what to send, how long it may take, and what became of it. */
 export class Exchange implements AlarmOwner {
   readonly startedAt = now();
+  /** Where everything that is done for the request runs. */
+  readonly context = new AsyncContext();
 
   method: string;
   /** The mount prefix. The whole path is `prefix + path`. */
@@ -39,6 +43,8 @@ export class Exchange implements AlarmOwner {
   upgrade: string | undefined = undefined;
   trust: Trust | undefined = undefined;
   timeout = 0;
+  /** Set when the request needs the client's own connection to the target. */
+  login: ConnectionLogin | undefined = undefined;
 
   /** Headers for this client alone. They join the reply after the cache, so they are never stored. */
   replyHeaders: HeaderMap | undefined = undefined;
@@ -52,7 +58,7 @@ export class Exchange implements AlarmOwner {
   /** Nobody is waiting for an answer any more. */
   abandoned = false;
 
-  private readonly alarm = new Alarm(this);
+  private readonly alarm = new Alarm(this, this.context);
   private listeners: AbortListener[] = [];
 
   /** Calls from code have a made-up `req` and no `res`. */
@@ -122,7 +128,8 @@ export class Exchange implements AlarmOwner {
     if (this.aborted) return;
     this.aborted = error;
     this.alarm.clear();
-    if (this.listeners.length > 0) for (const listener of this.listeners.splice(0)) listener.onAbort(error);
+    if (this.listeners.length === 0) return;
+    for (const listener of this.listeners.splice(0)) this.context.run(() => listener.onAbort(error));
   }
 
   /** Ends the exchange, and with it any work that is still going on for it. */

@@ -1,5 +1,6 @@
 import type { Duplex } from 'node:stream';
 import type { HeaderMap } from './headers.js';
+import type { Spellings } from './spelling.js';
 
 /** What a stage gives back. The receiver owns it: it may change the headers, and must read or cancel the body. */
 export interface Reply {
@@ -7,6 +8,7 @@ export interface Reply {
   /** The target's reason phrase, when it has one worth relaying. */
   reason?: string | undefined;
   headers: HeaderMap;
+  spellings?: Spellings | undefined;
   body: Buffer | BodyStream | null;
   /** The target's socket, after a 101. */
   tunnel?: Duplex;

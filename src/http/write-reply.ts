@@ -5,6 +5,7 @@ import { asGatewayError } from './errors.js';
 import { headerText, type HeaderMap } from './headers.js';
 import { isStream, type BodySink, type BodyStream, type Reply } from './reply.js';
 import { hasBody } from './request-body.js';
+import { respell } from './spelling.js';
 
 const NO_BYTES = Buffer.alloc(0);
 /** How long a client that has its answer may go on sending, on a connection that is to be closed. */
@@ -28,7 +29,7 @@ export function writeReply(res: ServerResponse, reply: Reply, listener?: BreakLi
   else new ResponseSink(res, body, listener).start();
 }
 
-function writeHead(res: ServerResponse, { status, reason, headers, body }: Reply): void {
+function writeHead(res: ServerResponse, { status, reason, headers, spellings, body }: Reply): void {
   keepEarlier(res, headers, 'set-cookie');
   keepEarlier(res, headers, 'vary');
   // Middleware, or an `error` listener that gave up, set it for some other body.
@@ -48,8 +49,9 @@ function writeHead(res: ServerResponse, { status, reason, headers, body }: Reply
     delete headers['content-length'];
     headers['content-length'] = length;
   }
-  if (reason === undefined) res.writeHead(status, headers);
-  else res.writeHead(status, reason, headers);
+  const spelled = respell(headers, spellings);
+  if (reason === undefined) res.writeHead(status, spelled);
+  else res.writeHead(status, reason, spelled);
 }
 
 /**

@@ -1,6 +1,7 @@
 // Every request needs a deadline and almost none reaches it. All alarms therefore share one heap and one
 // timer, which is only moved when an alarm is due before it.
 import { performance } from 'node:perf_hooks';
+import { AsyncContext, BACKGROUND } from './context.js';
 
 /** The longest delay that `setTimeout` takes. */
 export const MAX_DELAY = 2 ** 31 - 1;
@@ -27,7 +28,11 @@ export class Alarm {
   at = 0;
   index = -1;
 
-  constructor(readonly owner: AlarmOwner) {}
+  /** It rings in `context`, by default the one in which it is made. */
+  constructor(
+    readonly owner: AlarmOwner,
+    readonly context = new AsyncContext(),
+  ) {}
 
   set(at: number): void {
     this.at = at;
@@ -81,10 +86,8 @@ function arm(at: number): void {
   clearTimeout(timer);
   timerAt = at;
   // Timers run before I/O. Ringing after it lets replies that arrived during a stall beat their deadlines.
-  timer = setTimeout(
-    () => setImmediate(ring, now()),
-    Math.min(Math.ceil(Math.max(at - now(), 1)), MAX_DELAY),
-  );
+  const delay = Math.min(Math.ceil(Math.max(at - now(), 1)), MAX_DELAY);
+  timer = BACKGROUND.run(() => setTimeout(() => setImmediate(ring, now()), delay));
 }
 
 function ring(time: number): void {
@@ -93,7 +96,7 @@ function ring(time: number): void {
     while (heap.length > 0 && heap[0]!.at <= time) {
       const alarm = heap[0]!;
       alarm.clear();
-      alarm.owner.onAlarm();
+      alarm.context.run(() => alarm.owner.onAlarm());
     }
   } finally {
     timerAt = Infinity;

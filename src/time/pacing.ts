@@ -1,9 +1,9 @@
 // Left alone, Node starts every request that has arrived before it finishes any. With hundreds of busy connections a
 // turn of the event loop then takes tens of milliseconds: each request has left the processor's caches by its next step,
 // and new clients wait for seconds, as a turn accepts only one. So past a burst, requests queue and turns start a few.
-import { AsyncResource } from 'node:async_hooks';
 import type { Socket } from 'node:net';
 import { afterPoll, now } from './alarm.js';
+import { AsyncContext } from './context.js';
 
 /** Requests that one turn starts before any has to wait. */
 const BURST = 64;
@@ -18,12 +18,11 @@ const MAX_WAIT = 250;
 /** One more starts the oldest at once. */
 const MAX_WAITING = 4096;
 
-/** It keeps the request's AsyncLocalStorage. */
-class Waiting extends AsyncResource {
+class Waiting extends AsyncContext {
   readonly since = now();
 
   constructor(readonly start: () => void) {
-    super('BreakwaterRequest');
+    super();
   }
 }
 
@@ -64,7 +63,7 @@ function endTurn(): void {
 
 function runOldest(): void {
   const oldest = queue.shift()!;
-  oldest.runInAsyncScope(run, undefined, oldest.start);
+  oldest.run(() => run(oldest.start));
 }
 
 function run(start: () => void): void {
