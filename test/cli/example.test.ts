@@ -44,7 +44,9 @@ it('has a Kubernetes manifest that agrees with the config in it', () => {
     containers: [gateway],
     terminationGracePeriodSeconds,
   } = deployment.spec.template.spec;
-  const env = Object.fromEntries(gateway.env.map(({ name, value = 'secret' }) => [name, value]));
+  const env = Object.fromEntries(
+    gateway.env.map(({ name, value = 'a-secret-from-the-cluster-of-this-test' }) => [name, value]),
+  );
   const { plan, errors, warnings } = loadConfig(join(folderWith(map.data), 'breakwater.yaml'), env);
   expect([...errors, ...warnings]).toEqual([]);
   expect(gateway.ports.map(({ containerPort }) => containerPort)).toEqual([

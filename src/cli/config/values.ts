@@ -2,12 +2,13 @@
 // so `port: ${PORT}` works, and a secret of digits stays text.
 import { gatewayOptions } from '../../gateway/options.js';
 import type { Findings, Path } from '../../gateway/plan/findings.js';
+import { holdsSecret } from '../../gateway/plan/secrets.js';
 import { slotAt, slotOf, takes, type Slot } from '../../gateway/plan/slots.js';
 import type { OptionProblem } from '../../options/check.js';
 import { isPlainObject } from '../../options/plain.js';
 import { showValue } from '../../options/show-value.js';
 import type { ConfigDocument } from './document.js';
-import { expand, hasVariables, reveal, type Environment } from './variables.js';
+import { expand, expandSecret, hasVariables, reveal, type Environment } from './variables.js';
 
 export class Values {
   readonly config: unknown;
@@ -60,7 +61,11 @@ export class Values {
   }
 
   private fromText(written: string, slot: Slot, path: Path): unknown {
-    const { text, names, problems, omitted } = expand(written, this.env);
+    const { text, names, problems, warning, omitted } = (holdsSecret(path) ? expandSecret : expand)(
+      written,
+      this.env,
+    );
+    if (warning) this.findings.warnings.push({ path, message: warning });
     if (problems.length > 0) this.findings.add(path, problems.join('; '));
     if (omitted) return undefined;
     const value = typed(text, slot);

@@ -13,6 +13,7 @@ export interface Expansion {
   /** The variables whose values went into it. */
   names: string[];
   problems: string[];
+  warning?: string;
   /** It was one `${VAR:-}` and nothing else, and came to nothing. */
   omitted: boolean;
 }
@@ -26,6 +27,27 @@ export const reveal = (text: string): string =>
   text.replace(HIDDEN, (expression) => expression.replace(/[\uE009\uE020-\uE07E]/g, shift(-OFFSET)));
 
 export const hasVariables = (text: string): boolean => text.includes('\uE024\uE07B');
+
+/** `JWT_SECRET`, `TOKEN` or `jwt_secret`, which a password or random text seldom looks like. */
+const USUAL_NAME = /^(?:[A-Z]+\d*(?:_+[A-Z\d]+)*|[a-z]+\d*(?:_+[a-z\d]+)+)$/;
+
+/**
+ * In a secret a whole `$NAME` is a variable too, or else the name would be the secret. But a real secret may start
+ * with "$": with no such variable it stays as it is, unless it is plainly a name. Only such a name is ever shown.
+ */
+export function expandSecret(hidden: string, env: Environment): Expansion {
+  const [, name] = /^\$([a-z_]\w*)$/i.exec(hidden) ?? [];
+  if (name === undefined) return expand(hidden, env);
+  if (Object.hasOwn(env, name) && env[name] !== undefined) return expand(hideVariables(`\${${name}}`), env);
+  const kept = { text: hidden, names: [], problems: [], omitted: false };
+  const remedy = 'if this text is the secret itself, put it in a variable and write ${NAME} here';
+  return USUAL_NAME.test(name)
+    ? { ...kept, problems: [`the environment variable ${name} is not set; set it, or ${remedy}`] }
+    : {
+        ...kept,
+        warning: `starts with "$" but names no variable that is set, so it is used as written; ${remedy}`,
+      };
+}
 
 /** Takes text from a parse of `hideVariables(source)`. */
 export function expand(hidden: string, env: Environment): Expansion {

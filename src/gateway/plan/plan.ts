@@ -8,6 +8,7 @@ import { isLoopback } from '../server/admin-guard.js';
 import { Findings } from './findings.js';
 import { loadPlugins, resolveReferences, type Plugin } from './plugins.js';
 import { planRoutes } from './routes.js';
+import { warnOfShortSecrets } from './secrets.js';
 import { checkPair, planServices, type Options, type ServicePlan } from './services.js';
 import { slotOf } from './slots.js';
 
@@ -56,6 +57,7 @@ export function examine(given: unknown, findings: Findings): Plan | undefined {
   const services = planServices(config, findings);
   const routes = planRoutes(config.routes, services, registration?.path, findings);
   if (!registration) warnOfMissingRegistration(services, routes, findings);
+  warnOfShortSecrets(given, findings);
   if (!listen || !shutdown || findings.problems.length > 0) return undefined;
   return {
     listen,
