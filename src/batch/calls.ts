@@ -15,9 +15,20 @@ import { ClientRequests } from './client-request.js';
 import { CallFailure } from './failure.js';
 import type { BatchResponse, BatchSettings } from './options.js';
 
-export type FindService = (serviceId: string) => Service | undefined;
+export type WholeAnswer = Pick<Reply, 'status' | 'headers'> & { body: Buffer };
 
-type WholeAnswer = Pick<Reply, 'status' | 'headers'> & { body: Buffer };
+/** Has its say before a call is sent, and may change the request. `relay` may change the service's answer. */
+export type Admit = (
+  serviceId: string,
+  req: ProxyRequest,
+  signal: AbortSignal,
+) => Promise<{ refusal?: WholeAnswer; relay?: (answer: WholeAnswer) => WholeAnswer }>;
+
+/** How a batch gets to its services. */
+export interface Reach {
+  find(serviceId: string): Service | undefined;
+  admit: Admit | undefined;
+}
 
 export class Calls {
   /** They go on the batch's response: in its body, a page's scripts could read the HttpOnly ones. */
@@ -25,7 +36,7 @@ export class Calls {
   private readonly requests: ClientRequests;
 
   constructor(
-    private readonly find: FindService,
+    private readonly reach: Reach,
     private readonly settings: BatchSettings,
     private readonly client: ProxyRequest,
     private readonly budget: Budget,
@@ -54,7 +65,18 @@ export class Calls {
 
   private async send(call: Call): Promise<WholeAnswer> {
     const req = await this.requests.make(call);
-    const service = this.find(call.service);
+    const { refusal, relay } = (await this.reach.admit?.(call.service, req, this.signal)) ?? {};
+    this.signal.throwIfAborted();
+    if (refusal) {
+      this.budget.receive(refusal.body.length);
+      return refusal;
+    }
+    const answer = await this.ask(call.service, req);
+    return relay ? relay(answer) : answer;
+  }
+
+  private async ask(serviceId: string, req: ProxyRequest): Promise<WholeAnswer> {
+    const service = this.reach.find(serviceId);
     if (!service) return errorReply('no_target') as WholeAnswer;
     const answer = decoded(await callService(service, req, true, this.signal));
     try {

@@ -9,7 +9,7 @@ import { writeReply } from '../http/write-reply.js';
 import { check } from '../options/check.js';
 import { Alarm, now } from '../time/alarm.js';
 import { Budget } from './budget.js';
-import { Calls, type FindService } from './calls.js';
+import { Calls, type Reach } from './calls.js';
 import { Evaluation } from './evaluate.js';
 import { checkConstants } from './executors.js';
 import { privateJson, scriptError, tooLarge } from './failure.js';
@@ -23,17 +23,17 @@ export type { BatchOptions };
 /** Nobody is left to see it. */
 const OVER = new GatewayError('bad_request', { message: 'The batch is over' });
 
-export function batchHandler(find: FindService, options: BatchOptions): Middleware {
+export function batchHandler(reach: Reach, options: BatchOptions): Middleware {
   const settings = check(batchOptions, options, 'batch options');
   const services = new Set(settings.services);
   return (req, res) => {
     if (req.socket.destroyed || res.destroyed || res.headersSent) return;
-    serve(find, settings, services, req, res).catch(() => res.destroy());
+    serve(reach, settings, services, req, res).catch(() => res.destroy());
   };
 }
 
 async function serve(
-  find: FindService,
+  reach: Reach,
   settings: BatchSettings,
   services: ReadonlySet<string>,
   req: ProxyRequest,
@@ -47,7 +47,7 @@ async function serve(
     signal.addEventListener('abort', () => reject(signal.reason as Error)),
   );
   const budget = new Budget(settings);
-  const calls = new Calls(find, settings, req, budget, signal);
+  const calls = new Calls(reach, settings, req, budget, signal);
 
   const run = async (): Promise<Reply> => {
     const { script, data } = await readBatch(req, maxRequestBytes, signal);

@@ -17,7 +17,7 @@ export interface BatchResponse {
 type ProcessResponse = Hook<[response: BatchResponse, req: ProxyRequest], unknown>;
 
 export interface BatchOptions {
-  /** The services that a script may call. It can call any path of them, with any method. */
+  /** The services that a script may call. It can call any path with any method, unless a gateway has routes to the service. */
   services: string[];
   /** `'body'` gives the body alone, and fails the batch on a status of 300 or more. Default: the whole response. */
   processResponse?: 'body' | ProcessResponse;

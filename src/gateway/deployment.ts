@@ -3,6 +3,7 @@ import type { Middleware } from '../http/request.js';
 import { Registry } from '../registry/registry.js';
 import type { Plan } from './plan/plan.js';
 import type { Options } from './plan/services.js';
+import { BatchRoutes } from './routing/batch-routes.js';
 import { buildRoute } from './routing/build.js';
 import { withMiddleware } from './routing/middleware.js';
 import { createRouter, type Route } from './routing/router.js';
@@ -77,9 +78,19 @@ export class Deployment {
     const { registry, copies } = this;
     const own = unproxied(plan.accessLog, plan.defaults);
     const isAnnounced = (id: string): boolean => !this.services.has(id);
-    const context = { ...own, registry, copies, services: plan.services, isAnnounced };
+    const context = {
+      ...own,
+      registry,
+      copies,
+      defaults: plan.defaults,
+      services: plan.services,
+      isAnnounced,
+    };
+    const batches = plan.routes.some(({ batch }) => batch)
+      ? new BatchRoutes(plan.routes, plan.registration?.path, context)
+      : undefined;
     const table = new RouteTable<Route>();
-    for (const route of plan.routes) table.add(route, buildRoute(route, context));
+    for (const route of plan.routes) table.add(route, buildRoute(route, context, batches?.admit));
     // Last, because it takes effect at once.
     if (plan.registration) {
       const { path, store = shared?.store, ...options } = plan.registration;

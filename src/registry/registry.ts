@@ -1,4 +1,5 @@
 import { EventEmitter } from 'node:events';
+import type { Admit } from '../batch/calls.js';
 import { batchHandler, type BatchOptions } from '../batch/handler.js';
 import { expressTrust } from '../http/client.js';
 import type { Middleware } from '../http/request.js';
@@ -59,7 +60,7 @@ export function createServiceRegistry(options?: ServiceRegistryOptions): Service
   return new Registry(options?.defaults ?? {});
 }
 
-/** The gateway uses it directly, for `setDefaults`. */
+/** The gateway uses it directly, for `setDefaults` and `routedBatch`. */
 export class Registry extends EventEmitter {
   private readonly entries = new Map<string, Entry>();
   /** Unregistered, and still finishing their requests. */
@@ -140,7 +141,11 @@ export class Registry extends EventEmitter {
   }
 
   batch(options: BatchOptions): Middleware {
-    return batchHandler((id) => this.entries.get(id)?.service, options);
+    return this.routedBatch(options, undefined);
+  }
+
+  routedBatch(options: BatchOptions, admit: Admit | undefined): Middleware {
+    return batchHandler({ find: (id) => this.entries.get(id)?.service, admit }, options);
   }
 
   registrationApi(options: RegistrationApiOptions): Middleware {

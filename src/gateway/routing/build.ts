@@ -1,9 +1,10 @@
 // From a checked route to the handler that serves it. What a route does not use is not in its way.
+import type { Admit } from '../../batch/calls.js';
 import { errorReply } from '../../http/errors.js';
 import type { Middleware } from '../../http/request.js';
 import type { ServiceProxyOptions } from '../../proxy/options.js';
 import { serviceRouter } from '../../registry/middleware.js';
-import type { ServiceRegistry } from '../../registry/registry.js';
+import type { Registry } from '../../registry/registry.js';
 import { applyRequestRules, applyResponseRules } from './header-rules.js';
 import { withMiddleware } from './middleware.js';
 import { Mirror } from './mirror.js';
@@ -14,16 +15,22 @@ import { serveFolder } from './static.js';
 import type { Unproxied } from './unproxied.js';
 
 export interface RouteContext extends Unproxied {
-  registry: ServiceRegistry;
+  registry: Registry;
+  defaults: Partial<ServiceProxyOptions>;
   services: ReadonlyMap<string, Partial<ServiceProxyOptions>>;
   /** Whether the service is in the registry without coming from a config. */
   isAnnounced(serviceId: string): boolean;
   copies: Set<AbortController>;
 }
 
-export function buildRoute(settings: RouteSettings, context: RouteContext): Route {
+export function buildRoute(settings: RouteSettings, context: RouteContext, admit: Admit | undefined): Route {
+  return routeTo(settings, destination(settings, context, admit), context);
+}
+
+/** The route's rules and middleware, in front of `last`. */
+export function routeTo(settings: RouteSettings, last: Middleware, own: Unproxied): Route {
   const { stripPrefix, requestHeaders, responseHeaders, middleware } = settings;
-  const serve = withMiddleware(middleware, destination(settings, context), context);
+  const serve = withMiddleware(middleware, last, own);
   return {
     stripPrefix,
     serve(req, res, params) {
@@ -34,10 +41,10 @@ export function buildRoute(settings: RouteSettings, context: RouteContext): Rout
   };
 }
 
-function destination(settings: RouteSettings, context: RouteContext): Middleware {
+function destination(settings: RouteSettings, context: RouteContext, admit: Admit | undefined): Middleware {
   const { registry, services, wrap, copies } = context;
   if (settings.static) return wrap(serveFolder(settings.static));
-  if (settings.batch) return wrap(registry.batch(settings.batch));
+  if (settings.batch) return wrap(registry.routedBatch(settings.batch, admit));
   if (settings.byName) return byName(settings.byName === 'all', context);
 
   const { mirror: copy, split } = settings;
@@ -49,9 +56,14 @@ function destination(settings: RouteSettings, context: RouteContext): Middleware
   return splitBetween(Object.entries(split).map(([id, weight]) => ({ serve: service(id), weight })));
 }
 
-function byName(all: boolean, { registry, services, isAnnounced, refuse }: RouteContext): Middleware {
+export function servesByName(all: boolean, id: string, { services, isAnnounced }: RouteContext): boolean {
+  return (all && services.has(id)) || isAnnounced(id);
+}
+
+function byName(all: boolean, context: RouteContext): Middleware {
+  const { registry, refuse } = context;
   const router = serviceRouter((id) =>
-    registry.has(id) && ((all && services.has(id)) || isAnnounced(id)) ? registry.getProxy(id) : undefined,
+    registry.has(id) && servesByName(all, id, context) ? registry.getProxy(id) : undefined,
   );
   return (req, res) => router(req, res, () => refuse(req, res, errorReply('not_found')));
 }

@@ -3,7 +3,7 @@ import { isUpgrade } from '../../upgrade/handle-upgrades.js';
 import type { HeaderRuleSettings } from './options.js';
 
 type Params = ReadonlyMap<string, string> | undefined;
-type Head = OutgoingHttpHeaders | OutgoingHttpHeader[];
+export type Head = OutgoingHttpHeaders | OutgoingHttpHeader[];
 
 const fill = (value: string, params: Params): string =>
   params ? value.replace(/\{(\w+)\}/g, (whole, name: string) => params.get(name) ?? whole) : value;
@@ -38,12 +38,17 @@ export function applyResponseRules(
   if (isUpgrade(res.req)) apply();
   const writeHead = res.writeHead.bind(res);
   res.writeHead = (status: number, second?: string | Head, third?: Head) => {
-    const head = typeof second === 'string' ? third : (second ?? third);
-    if (Array.isArray(head)) setList(res, head.flat(Array.isArray(head[0]) ? 1 : 0));
-    else for (const name in head) if (head[name] !== undefined) res.setHeader(name, head[name]);
+    setHead(res, second, third);
     apply();
     return typeof second === 'string' ? writeHead(status, second) : writeHead(status);
   };
+}
+
+/** Sets the headers among the arguments of `writeHead`. */
+export function setHead(res: ServerResponse, second?: string | Head, third?: Head): void {
+  const head = typeof second === 'string' ? third : (second ?? third);
+  if (Array.isArray(head)) setList(res, head.flat(Array.isArray(head[0]) ? 1 : 0));
+  else for (const name in head) if (head[name] !== undefined) res.setHeader(name, head[name]);
 }
 
 /** Names and values in turn. */

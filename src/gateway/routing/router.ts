@@ -3,7 +3,13 @@ import { asGatewayError, errorReply } from '../../http/errors.js';
 import { dropNominatedHeaders } from '../../http/headers.js';
 import { assertSafePath } from '../../http/path.js';
 import type { Reply } from '../../http/reply.js';
-import { descend, locate, type Middleware, type ProxyRequest } from '../../http/request.js';
+import {
+  descend,
+  locate,
+  type Middleware,
+  type MountedTarget,
+  type ProxyRequest,
+} from '../../http/request.js';
 import { isAmbiguous, UNUSUAL } from './ambiguity.js';
 import { decodeSegment, prefixEnd, respell, type Pattern } from './pattern.js';
 import type { RouteTable } from './table.js';
@@ -33,14 +39,26 @@ export function createRouter(table: RouteTable<Route>, refuse: Refuse): Middlewa
     const entry = table.find(path, method, headers);
     if (!entry) return next ? next() : refuse(req, res, noRoute(table, path, req));
     const { pattern, value: route } = entry;
-    const sent = pattern.params.size > 0 ? takeParams(req, pattern, path) : undefined;
-    if (route.stripPrefix && pattern.segments.length > 0) {
-      const prefix = path.slice(0, prefixEnd(path, pattern.segments.length));
-      descend(req, located, prefix);
-      if (!usual) req.baseUrl = located.prefix + respell(prefix, pattern);
-    }
-    route.serve(req, res, sent);
+    route.serve(req, res, enterRoute(req, located, pattern, route.stripPrefix, usual));
   };
+}
+
+/** Takes the parameters and the prefix from a path that matched. A `usual` path has only one spelling. */
+export function enterRoute(
+  req: RoutedRequest,
+  located: MountedTarget,
+  pattern: Pattern,
+  stripPrefix: boolean,
+  usual: boolean,
+): ReadonlyMap<string, string> | undefined {
+  const path = located.path || '/';
+  const sent = pattern.params.size > 0 ? takeParams(req, pattern, path) : undefined;
+  if (stripPrefix && pattern.segments.length > 0) {
+    const prefix = path.slice(0, prefixEnd(path, pattern.segments.length));
+    descend(req, located, prefix);
+    if (!usual) req.baseUrl = located.prefix + respell(prefix, pattern);
+  }
+  return sent;
 }
 
 function pathFault(table: RouteTable<Route>, path: string, req: ProxyRequest): Reply | undefined {
