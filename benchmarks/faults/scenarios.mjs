@@ -1,6 +1,7 @@
 // `fault` starts two seconds in. `goal` gets Breakwater's figures and the better peer's 99th percentile.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { median, quantile } from '../support/report.mjs';
+import { mixedTraffic, quickTraffic } from './traffic.mjs';
 
 export const FAULT_AT = 2000;
 const OUTAGE = 8000;
@@ -8,8 +9,19 @@ const OUTAGE = 8000;
 const all = (targets, change) => targets.forEach((target) => target.tell(change));
 const keepsUp = (ours, peerP99) => ours.lostGets === 0 && ours.p99 <= peerP99 + 25;
 const hidesSlowness = (ours, peerP99) => ours.lostGets === 0 && ours.p99 <= peerP99 / 4;
-const harmless = { alone: true, goal: (ours) => ours.lostGets + ours.failedPosts + ours.ejections === 0 };
+const unharmed = (ours) =>
+  ours.lostGets + ours.failedPosts + ours.failedLinks + ours.failedSessions + ours.ejections === 0;
+const harmless = { alone: true, goal: unharmed };
+/** Against `control`, the same traffic through the same gateway without the preset. */
+const againstControl = ({ all, control }) => {
+  const arrivals = (results) => results.reduce((sum, result) => sum + result.arrivals, 0);
+  const differs = ({ id, status, body }) =>
+    status !== control.all[id].status || body !== control.all[id].body;
+  return { differing: all.filter(differs).length, extra: arrivals(all) / arrivals(control.all) - 1 };
+};
 const overloaded = (capacity) => ({
+  // Capacity is reckoned in requests of one size.
+  traffic: (id) => quickTraffic(id),
   options: { concurrency: { enabled: true, max: 'auto' } },
   note({ successRate, refusals }) {
     const [typical, slowest] = [0.5, 0.99].map((share) => quantile(refusals, share)?.toFixed(0));
@@ -29,8 +41,23 @@ const outage = ({ results }) => {
 };
 
 export const SCENARIOS = {
+  'no fault, with and without the preset': {
+    alone: true,
+    control: { resilience: false },
+    note(ours) {
+      const { differing, extra } = againstControl(ours);
+      return `${differing} of ${ours.all.length} answers differ; ${(100 * extra).toFixed(1)}% more upstream requests`;
+    },
+    goal: (ours) =>
+      unharmed(ours) && againstControl(ours).differing === 0 && againstControl(ours).extra <= 0.03,
+  },
   'one target killed': { fault: ([first]) => first.kill(), goal: keepsUp },
   'one target frozen': { fault: ([first]) => first.freeze(), goal: keepsUp },
+  'one target frozen, on routes not seen before': {
+    fault: ([first]) => first.freeze(),
+    traffic: (id, due) => mixedTraffic(id, due < FAULT_AT ? '' : '/beta'),
+    goal: keepsUp,
+  },
   'one target answers 503 half the time': {
     fault: ([first]) => first.tell({ failShare: 0.5 }),
     goal: keepsUp,
