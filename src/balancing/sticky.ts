@@ -4,7 +4,7 @@ import { publicProtocol } from '../http/client.js';
 import type { Exchange } from '../http/exchange.js';
 import { headerText } from '../http/headers.js';
 import type { TargetPool } from '../targets/pool.js';
-import type { Target } from '../targets/target.js';
+import { Unfit, type Target } from '../targets/target.js';
 import type { StickySettings } from './options.js';
 
 export class Sticky {
@@ -22,16 +22,21 @@ export class Sticky {
       settings.cookie ?? `breakwater_${createHash('sha256').update(serviceId).digest('hex').slice(0, 8)}`;
   }
 
-  /** The target that the request's cookie names, if it is in the rotation. */
+  /** The target that the request's cookie names, if it is in the rotation or still keeps its sessions. */
   pinned({ headers }: Exchange): Target | undefined {
-    const { fit } = this.pool;
+    const { fit, targets } = this.pool;
     if (fit !== this.targets) {
       this.targets = fit;
-      this.byValue = new Map(fit.map((target) => [`${this.name}=${this.value(target)}`, target]));
+      this.byValue = new Map(
+        [...fit, ...targets.filter(({ unfit }) => unfit === Unfit.Ejected)].map((target) => [
+          `${this.name}=${this.value(target)}`,
+          target,
+        ]),
+      );
     }
     for (const pair of headerText(headers.cookie)?.split(';') ?? []) {
       const target = this.byValue.get(pair.trim());
-      if (target) return target;
+      if (target && (target.unfit === 0 || target.keepsSessions)) return target;
     }
     return undefined;
   }

@@ -37,7 +37,7 @@ export class Selector {
   /** Throws when no target can take the request. */
   first(exchange: Exchange): Target {
     const { fit } = this.pool;
-    if (fit.length > 0) return this.balancer.pick(fit, exchange);
+    if (fit.length > 0) return this.balancer.pick(this.withSessionKeepers(fit, exchange), exchange);
     const target = this.doubtful(exchange, []);
     if (target) return target;
     const { breaker, pool } = this;
@@ -66,6 +66,13 @@ export class Selector {
     if (target.removed || target.weight === 0) return false;
     const reasons = target.unfit & ~this.tolerated;
     return reasons === 0 || (reasons === Unfit.Unhealthy && this.failOpen && !this.pool.anyHealthy);
+  }
+
+  private withSessionKeepers(fit: readonly Target[], exchange: Exchange): readonly Target[] {
+    const { targets } = this.pool;
+    if (!this.balancer.strategy.hasAffinity || fit.length === targets.length) return fit;
+    const keepers = targets.filter((target) => target.keepsSessions && target.priority === fit[0]!.priority);
+    return keepers.length > 0 && this.hasAffinity(exchange) ? [...fit, ...keepers] : fit;
   }
 
   private doubtful(exchange: Exchange, attempts: readonly AttemptRecord[]): Target | undefined {

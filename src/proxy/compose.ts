@@ -109,6 +109,7 @@ function createRoute(
   );
   const cautious = settings.resilience === true;
   if (breaker) breaker.ignoresBrokenRoutes = cautious;
+  if (outliers) outliers.sparesSessions = cautious;
   const routes = keep('routes', true, () => new RouteLearner());
   const hedging =
     settings.hedging && keep('hedging', settings.hedging, () => new Hedging(settings.hedging!, routes));

@@ -11,6 +11,8 @@ import { OutlierRecord, SLOW_MARGIN, slowThreshold } from './outlier-record.js';
 /** A target is compared with at most this many others. */
 const MAX_PEERS = 8;
 const THRESHOLD_LIFETIME = 500;
+/** A slow target that answers none of its sessions for this long is frozen, and loses them. */
+const SESSION_PATIENCE = 1000;
 
 class Entry {
   record = new OutlierRecord();
@@ -24,6 +26,9 @@ class Entry {
 }
 
 export class OutlierDetector implements TargetJudge, Resource {
+  /** Whether a target that is ejected as slow keeps its sessions. */
+  sparesSessions = false;
+
   private readonly entries = new Map<Target, Entry>();
   private readonly unwatch: () => void;
   private closed = false;
@@ -37,8 +42,14 @@ export class OutlierDetector implements TargetJudge, Resource {
     this.unwatch = pool.watch({ removed: (target) => this.forget(target) });
   }
 
+  started({ target, startedAt }: AttemptRecord): void {
+    if (target.sessionsUntil === Infinity) target.sessionsUntil = startedAt + SESSION_PATIENCE;
+  }
+
   settled(attempt: AttemptRecord, excused: boolean, elapsed: number): void {
     const { target, outcome, sequence } = attempt;
+    if (target.sessionsUntil > 0 && outcome === 'answered' && (excused || !isServerFailure(attempt)))
+      target.sessionsUntil = Infinity;
     const entry = outcome === 'void' || excused ? undefined : this.entryFor(attempt);
     if (!entry) return;
     const { record } = entry;
@@ -116,6 +127,7 @@ export class OutlierDetector implements TargetJudge, Resource {
     const duration = Math.max(ejectionTime, relapsed ? Math.min(entry.lastDuration * 2, maxEjectionTime) : 0);
     entry.lastDuration = duration;
     entry.timer = setTimeout(() => this.restore(target, entry), duration).unref();
+    target.sessionsUntil = this.sparesSessions && reason === 'latency' ? Infinity : 0;
     this.pool.setUnfit(target, Unfit.Ejected, true);
     this.context.counters.ejections++;
     this.context.events.emit('target-ejected', target.url, { reason, duration });
@@ -123,6 +135,7 @@ export class OutlierDetector implements TargetJudge, Resource {
 
   private restore(target: Target, entry: Entry): void {
     entry.timer = undefined;
+    target.sessionsUntil = 0;
     entry.record = new OutlierRecord();
     entry.since = target.requests;
     entry.restoredAt = now();

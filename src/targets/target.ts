@@ -1,3 +1,4 @@
+import { now } from '../time/alarm.js';
 import { roundMs } from '../time/samples.js';
 import type { Address } from './address.js';
 
@@ -39,6 +40,8 @@ export class Target {
   /** When it joined a running pool or came back into it; slow start counts from here. */
   fitSince = -Infinity;
   removed = false;
+  /** While it is ejected, the time until which it still takes the requests of its own sessions. */
+  sessionsUntil = 0;
 
   circuit: CircuitState = 'closed';
   lastCheck: number | undefined = undefined;
@@ -58,6 +61,11 @@ export class Target {
 
   get healthy(): boolean {
     return !(this.unfit & Unfit.Unhealthy);
+  }
+
+  /** Out of the rotation only for being slow, which is better for a client than losing its session. */
+  get keepsSessions(): boolean {
+    return this.unfit === Unfit.Ejected && this.weight > 0 && now() < this.sessionsUntil;
   }
 
   status(): TargetStatus {

@@ -4,7 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { Server } from 'socket.io';
 import { io } from 'socket.io-client';
 import { describe, expect, it, onTestFinished } from 'vitest';
-import { send, sendMany } from '../support/client.js';
+import { eventually, send, sendMany } from '../support/client.js';
 import { listen, record, startProxy } from '../support/servers.js';
 import { hangUp, startTargets, statuses, stayQuiet, tally, texts, urls } from '../support/targets.js';
 
@@ -207,6 +207,35 @@ describe('a session', () => {
     const reply = await send(url, session);
     expect([reply.status, reply.headers['set-cookie']]).toEqual([expected, undefined]);
   });
+
+  it.each([
+    { sticky: true, strategy: 'round-robin' },
+    { strategy: 'consistent-hash', hashKey: (req) => req.headers['x-user'] },
+  ])(
+    'stays on a target that is ejected as slow, until that stops answering: $strategy',
+    async (loadBalancing) => {
+      const { url, proxy, targets } = await resilient({
+        loadBalancing,
+        hedging: { delay: 30, ratio: 1 },
+        outlierDetection: { ejectionTime: '1m' },
+      });
+      const first = await send(url, { headers: { 'x-user': 'ann' } });
+      const session = {
+        headers: { 'x-user': 'ann', cookie: first.headers['set-cookie']?.[0].split(';')[0] ?? '' },
+      };
+      const home = targets.find(({ name }) => name === first.text);
+      home.delay = 200;
+      for (let sent = 0; sent < 600 && !proxy.status().targets[home.url].ejected; sent++) await send(url);
+      expect([proxy.status().targets[home.url].ejected, (await send(url, session)).text]).toEqual([
+        true,
+        home.name,
+      ]);
+      home.answer = stayQuiet;
+      await eventually(async () =>
+        expect((await send(url, { ...session, signal: AbortSignal.timeout(400) })).text).not.toBe(home.name),
+      );
+    },
+  );
 
   it('is not hedged away from the target of its hash key', async () => {
     const loadBalancing = { strategy: 'consistent-hash', hashKey: (req) => req.headers['x-user'] };
