@@ -28,13 +28,12 @@ export async function steadyLoad(port, duration, rate, traffic) {
   return Promise.all(results).finally(() => agent.destroy());
 }
 
-/** Keeps a session as a browser would. One that is refused starts again. */
+/** Keeps the first sign-in of a session, with the gateway's cookie. One that is refused starts again. */
 function follow(sessions, session, status, headers) {
   if (status === 401) sessions.delete(session);
-  if (status !== 200) return;
-  const kept = { 'x-home': headers['x-home'], ...sessions.get(session) };
-  if (headers['set-cookie']) kept.cookie = headers['set-cookie'][0].split(';')[0];
-  sessions.set(session, kept);
+  if (status !== 200 || sessions.has(session)) return;
+  const cookie = headers['set-cookie']?.[0].split(';')[0];
+  sessions.set(session, { 'x-home': headers['x-home'], ...(cookie && { cookie }) });
 }
 
 function ask(options) {

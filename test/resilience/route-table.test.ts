@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
-import { RouteTable } from '../../dist/targets/route-table.js';
+import { RouteTable } from '../../src/targets/route-table.js';
 
 it.each([
   ['/users/7', '/users/812', true],
