@@ -50,10 +50,16 @@ export class MemoryEntries implements Entries {
 
   save(request: CacheRequest, _found: Found, entry: Entry): void {
     const { name, path } = request;
-    const { vary, headers } = entry.head;
+    const { vary, headers, spellings } = entry.head;
     const key = keyOf(request, vary);
     // The headers are held twice: as they came, and ready for a hit.
-    const size = OVERHEAD + name.length + key.length + 2 * JSON.stringify(headers).length + entry.body.length;
+    const size =
+      OVERHEAD +
+      name.length +
+      key.length +
+      2 * JSON.stringify(headers).length +
+      JSON.stringify(spellings ?? {}).length +
+      entry.body.length;
     this.remove(request);
     if (size > this.settings.maxBytes) return;
 

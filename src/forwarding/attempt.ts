@@ -28,6 +28,7 @@ export interface AttemptOwner {
 }
 
 const UNSENDABLE = /[^\x21-\x7e]/;
+const NO_BYTES = Buffer.alloc(0);
 
 export class Attempt implements AttemptRecord, CallListener, AlarmOwner {
   readonly sequence: number;
@@ -68,7 +69,7 @@ export class Attempt implements AttemptRecord, CallListener, AlarmOwner {
     if (route.events.wants('request')) route.events.emit('request', exchange.req, target.url);
     if (this.outcome !== 'pending') return;
     if (route.attemptTimeout !== Infinity)
-      (this.alarm = new Alarm(this)).set(this.startedAt + route.attemptTimeout);
+      (this.alarm = new Alarm(this, exchange.context)).set(this.startedAt + route.attemptTimeout);
 
     const headers = requestHeaders(exchange, target.address, route.preserveHostHeader);
     let preparing: Promise<void>[] | undefined;
@@ -90,12 +91,13 @@ export class Attempt implements AttemptRecord, CallListener, AlarmOwner {
     this.settle(outcome);
   }
 
-  /** Gives the attempt up as unanswered, which counts against the target unless it was waiting for the client. */
+  /** Gives the attempt up as unanswered, which counts against the target unless it was waiting for the client or in a queue. */
   expire(): TransportError {
     const cause = timeoutError(`No answer within ${Math.round(now() - this.startedAt)} ms`);
     const error = new TransportError('timeout', this.call?.sent ?? false, cause);
+    const blamed = this.call !== undefined && !this.call.queued && !this.exchange.upload?.stalled;
     this.call?.cancel();
-    this.fail(error, this.call !== undefined && !this.exchange.upload?.stalled);
+    this.fail(error, blamed);
     return error;
   }
 
@@ -118,6 +120,8 @@ export class Attempt implements AttemptRecord, CallListener, AlarmOwner {
       this.owner.onAbort(
         new GatewayError('bad_request', { message: 'The request body ended early', cause: error }),
       );
+    } else if (error.kind === 'overloaded') {
+      this.owner.onAbort(new GatewayError('overloaded', { cause: error, headers: { 'retry-after': '1' } }));
     } else if (error.kind === 'invalid') {
       this.owner.onAbort(
         new GatewayError('internal_error', { message: 'The request cannot be sent', cause: error }),
@@ -143,12 +147,27 @@ export class Attempt implements AttemptRecord, CallListener, AlarmOwner {
 
   private send(headers: string[]): void {
     const { exchange, target } = this;
-    const { method, body, upgrade } = exchange;
+    const { method, upgrade, login, timeout, context } = exchange;
+    const { rawHeaders } = exchange.req;
+    // A length of 0 may be under a signature, as with S3.
+    const body = exchange.body ?? (exchange.headers['content-length'] === '0' ? NO_BYTES : null);
     const url = (target.address.basePath + (exchange.rewrittenPath ?? exchange.path) || '/') + exchange.query;
     const path = UNSENDABLE.test(url) ? escapeUrl(url) : url;
     const resendable = !exchange.upload && isIdempotent(method);
     const reuse: Reuse = this.purpose === 'resend' ? 'none' : resendable ? 'any' : 'safe';
-    const request = { method, path, headers, body, upgrade, reuse, close: false };
+    const request = {
+      method,
+      path,
+      headers,
+      rawHeaders,
+      body,
+      upgrade,
+      reuse,
+      close: false,
+      login,
+      timeout,
+      context,
+    };
     this.call = this.route.transport.send(target, request, this);
   }
 

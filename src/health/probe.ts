@@ -1,12 +1,22 @@
 import { HOP_BY_HOP } from '../http/headers.js';
 import { isStream, type BodySink, type Reply } from '../http/reply.js';
 import type { Target } from '../targets/target.js';
+import { BACKGROUND } from '../time/context.js';
 import type { Transport } from '../transport/transport.js';
 import type { CallListener, PendingCall, TransportError, UpstreamRequest } from '../transport/types.js';
 import type { HealthSettings } from './options.js';
 
 /** Reading the body lets the connection end in good order, so the target logs no aborted request. */
 const IGNORE_BODY: BodySink = { data: () => true, end() {}, error() {} };
+
+const PLAIN_GET = {
+  method: 'GET',
+  rawHeaders: [],
+  body: null,
+  upgrade: undefined,
+  login: undefined,
+  context: BACKGROUND,
+};
 
 export type ProbeConnection = Pick<UpstreamRequest, 'reuse' | 'close'>;
 
@@ -28,7 +38,7 @@ export class Probe implements CallListener {
   ) {
     const path = target.address.basePath + settings.path;
     const headers = probeHeaders(target, settings);
-    this.request = { method: 'GET', path, headers, body: null, upgrade: undefined, reuse, close };
+    this.request = { ...PLAIN_GET, path, headers, reuse, close, timeout: settings.timeout };
     this.timer = setTimeout(() => this.onEnd(), settings.timeout).unref();
     this.call = transport.send(target, this.request, this);
   }

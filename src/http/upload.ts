@@ -1,5 +1,11 @@
+import type { IncomingMessage } from 'node:http';
 import type { Readable } from 'node:stream';
 import { now } from '../time/alarm.js';
+
+/** A call whose target has answered, and still wants the rest of the body. */
+export interface UploadReceiver {
+  onUploadWithdrawn(): void;
+}
 
 /** A request body that is still arriving. It streams to one attempt at a time, and keeps its start for replay. */
 export class Upload {
@@ -8,16 +14,17 @@ export class Upload {
   replayable = true;
   /** When a chunk last moved. */
   progressAt = 0;
-  /** Whether an attempt has taken the last chunk. */
-  finished = false;
 
   private chunks: Buffer[] = [];
   private size = 0;
   private turn = 0;
   private failure: Error | undefined;
   private listening = false;
+  private discarded = false;
   private waiting: Promise<void> | undefined;
   private wake: (() => void) | undefined;
+  private receiver: UploadReceiver | undefined;
+  private releaseListeners: (() => void)[] | undefined;
 
   constructor(
     private readonly source: Readable,
@@ -35,6 +42,34 @@ export class Upload {
   /** True while the client is the one holding things up, which is no fault of the target's. */
   get stalled(): boolean {
     return this.waiting !== undefined || this.failed;
+  }
+
+  /** Whether it has ended without a byte, as a chunked body may. */
+  get empty(): boolean {
+    const { source } = this;
+    const ended = source.readableEnded || (source as Partial<IncomingMessage>).complete === true;
+    return ended && this.size === 0 && source.readableLength === 0 && !source.readableDidRead;
+  }
+
+  /** Whether it has to outlast the reply. */
+  get retained(): boolean {
+    return this.receiver !== undefined;
+  }
+
+  retain(receiver: UploadReceiver): void {
+    this.receiver = receiver;
+  }
+
+  release(receiver: UploadReceiver): void {
+    if (this.receiver !== receiver) return;
+    this.receiver = undefined;
+    for (const listener of this.releaseListeners?.splice(0) ?? []) listener();
+  }
+
+  /** Calls back once no target wants the rest, which may be now. */
+  whenReleased(listener: () => void): void {
+    if (this.receiver) (this.releaseListeners ??= []).push(listener);
+    else listener();
   }
 
   /** All of the body, if it is in the source's buffer, untouched, and no longer than `maxBytes`. */
@@ -60,8 +95,11 @@ export class Upload {
 
   /** Stops the current reader, so that it cannot use up what the next one needs. */
   suspend(): void {
+    const { receiver } = this;
     this.turn++;
-    this.finished = false;
+    if (!receiver) return;
+    receiver.onUploadWithdrawn();
+    this.release(receiver);
   }
 
   read(): AsyncIterable<Buffer> {
@@ -71,10 +109,18 @@ export class Upload {
 
   /** Lets the rest go by unread, so that the client can finish sending and read its answer. */
   discard(): void {
-    this.turn++;
+    // A second `off` would stop the flow again.
+    if (this.discarded) return;
+    this.discarded = true;
+    this.suspend();
     this.chunks = [];
     this.replayable = false;
     this.source.off('readable', this.onActivity).resume();
+  }
+
+  /** Breaks the client's side off, so that it cannot take a body that went nowhere for delivered. */
+  destroy(): void {
+    this.source.destroy();
   }
 
   private async *readInTurn(turn: number): AsyncGenerator<Buffer> {
@@ -90,7 +136,6 @@ export class Upload {
         this.progressAt = now();
         yield chunk;
       } else if (this.source.readableEnded) {
-        this.finished = true;
         return;
       } else {
         await this.arrival();

@@ -11,15 +11,17 @@ const NO_BYTES = Buffer.alloc(0);
 /** How long a client that has its answer may go on sending, on a connection that is to be closed. */
 const LINGER = 5000;
 
-export interface BreakListener {
+export interface WriteListener {
+  /** Runs the task once no target wants the rest of the request's body. */
+  afterUpload(task: () => void): void;
   /** The body failed after the client had been sent its start. */
   onBroken(error: Error): void;
 }
 
-export function writeReply(res: ServerResponse, reply: Reply, listener?: BreakListener): void {
+export function writeReply(res: ServerResponse, reply: Reply, listener?: WriteListener): void {
   const { body } = reply;
   writeHead(res, reply);
-  if (!res.req.complete) lingerOnClose(res);
+  if (!res.req.complete) lingerOnClose(res, listener);
   if (!isStream(body)) {
     res.end(body ?? undefined);
     return;
@@ -58,11 +60,12 @@ function writeHead(res: ServerResponse, { status, reason, headers, spellings, bo
  * Node closes a connection that is not kept alive as soon as the response is written. With an upload unread that
  * is a reset, and the client loses the answer that tells it why. This closes in the two steps of RFC 9112, 9.6.
  */
-function lingerOnClose({ req, socket }: ServerResponse): void {
+function lingerOnClose({ req, socket }: ServerResponse, listener: WriteListener | undefined): void {
   if (!socket || !hasBody(req.headers)) return;
   socket.destroySoon = () => {
     if (req.complete) return Socket.prototype.destroySoon.call(socket);
-    socket.end(() => setTimeout(() => socket.destroy(), LINGER).unref());
+    const linger = (): unknown => setTimeout(() => socket.destroy(), LINGER).unref();
+    socket.end(() => (listener ? listener.afterUpload(linger) : linger()));
   };
 }
 
@@ -82,7 +85,7 @@ class ResponseSink implements BodySink {
   constructor(
     private readonly res: ServerResponse,
     private readonly body: BodyStream,
-    private readonly listener: BreakListener | undefined,
+    private readonly listener: WriteListener | undefined,
   ) {}
 
   start(): void {

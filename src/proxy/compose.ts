@@ -3,6 +3,7 @@ import { Balancer } from '../balancing/balancer.js';
 import { Sticky } from '../balancing/sticky.js';
 import type { Cache } from '../cache/cache.js';
 import type { Discovery, DiscoveryHost } from '../discovery/discovery.js';
+import { ConnectionAuth } from '../forwarding/connection-auth.js';
 import { forwardTo } from '../forwarding/forwarding.js';
 import type { Route } from '../forwarding/route.js';
 import { Selector } from '../forwarding/selector.js';
@@ -72,6 +73,7 @@ export function compose(
     pathRewrite && pathRewriteStage(pathRewrite),
     transform?.responseHeaders && responseHeadersHookStage(transform.responseHeaders),
     transform?.response && responseHookStage(transform.response, transform.maxBodyBytes),
+    context.keep('logins', true, () => new ConnectionAuth()).stage,
     cache?.stage,
     discovery?.stage,
     concurrency?.stage,
@@ -97,7 +99,7 @@ function createRoute(
   const { keep, serviceId, events, counters } = context;
   const { connectTimeout, idleTimeout, tls, http2, loadBalancing, failover, circuitBreaker, serviceToken } =
     settings;
-  const connection = { connectTimeout, idleTimeout, tls, http2 };
+  const connection = { connectTimeout, idleTimeout, tls, http2, connections: settings.connections };
   const transport = keep('transport', connection, () => new Transport(pool, connection));
   const balancer = keep('balancer', loadBalancing, () => new Balancer(loadBalancing));
   const breaker = retune(context, 'circuitBreaker', circuitBreaker, (own) => new Breaker(pool, context, own));
@@ -156,15 +158,16 @@ function retune<Settings, Policy extends { settings: Settings }>(
 }
 
 function checkHealth(
-  { health, tls, http2 }: ProxySettings,
+  { health, tls, http2, connections: { keepAlive, maxAge } }: ProxySettings,
   pool: TargetPool,
   { keep, events }: PolicyContext,
 ): void {
   if (!health) return;
-  keep('health', { health, tls, http2 }, () => {
+  keep('health', { health, tls, http2, keepAlive, maxAge }, () => {
     const transport = new Transport(pool, {
       connectTimeout: health.timeout,
       idleTimeout: 0,
+      connections: { keepAlive, maxAge },
       tls,
       http2,
       background: true,

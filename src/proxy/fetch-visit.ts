@@ -77,13 +77,13 @@ class CallVisit extends Visit {
     this.stop(new GatewayError('closing'));
   }
 
-  protected override finish(): void {
+  protected override release(): void {
     const { req } = this.exchange;
     this.signal?.removeEventListener('abort', this.onAbort);
     clearTimeout(this.unread);
     // Otherwise the rest of the caller's stream would be read, and it may have no end.
     if (!req.complete) req.destroy();
-    super.finish();
+    super.release();
   }
 
   private readonly onAbort = (): void => this.stop(this.signal!.reason);
@@ -91,6 +91,7 @@ class CallVisit extends Visit {
   private stop(reason: unknown): void {
     this.reject(reason);
     this.body?.destroy(reason as Error);
+    this.exchange.upload?.discard();
     this.finish();
   }
 

@@ -6,6 +6,7 @@ import { asGatewayError, GatewayError } from '../http/errors.js';
 import { Exchange } from '../http/exchange.js';
 import { discard, type Reply } from '../http/reply.js';
 import type { ProxyRequest } from '../http/request.js';
+import type { Upload } from '../http/upload.js';
 import { destroyResponse, destroyWhenSilent, writeReply } from '../http/write-reply.js';
 import { now } from '../time/alarm.js';
 import { isUpgrade } from '../upgrade/handle-upgrades.js';
@@ -50,6 +51,7 @@ class HttpVisit extends Visit {
   protected deliver(reply: Reply): void {
     const { res } = this;
     const { settings } = this.pipeline;
+    const { req, upload } = this.exchange;
     // An `error` listener, a rate limit's handler or a time-out middleware may have answered.
     if (res.headersSent || res.destroyed || this.piped) {
       this.status = res.headersSent || this.piped ? res.statusCode : 499;
@@ -65,6 +67,7 @@ class HttpVisit extends Visit {
         // A streamed body has a clock of its own. A client that stops reading this one would hold it for ever.
         if (Buffer.isBuffer(reply.body) && reply.body.length > LARGE_BODY)
           destroyWhenSilent(res, settings.idleTimeout);
+        if (upload?.retained) keepReading(req, upload);
         writeReply(res, reply, this);
       }
     } catch (cause) {
@@ -78,12 +81,19 @@ class HttpVisit extends Visit {
     return super.report(error);
   }
 
+  afterUpload(task: () => void): void {
+    const { upload } = this.exchange;
+    if (upload) upload.whenReleased(task);
+    else task();
+  }
+
   onBroken(error: Error): void {
     void this.report(asGatewayError(error, 'upstream_broken'));
   }
 
   protected destroy(): void {
-    if (this.status === 101) this.exchange.req.socket.destroy();
+    // After the response has ended, only the socket can stop an upload.
+    if (this.status === 101 || this.exchange.upload?.retained) this.exchange.req.socket.destroy();
     else destroyResponse(this.res);
     // One that is queued behind another response would not close until that one has ended.
     if (this.res.socket !== null) return;
@@ -107,6 +117,22 @@ class HttpVisit extends Visit {
     res.statusMessage = '';
     this.onError(new GatewayError('upstream_broken', { cause }));
   }
+}
+
+/** Once the response has ended, Node takes a pause in the upload for an idle connection, and misses the client's leaving. */
+function keepReading(req: ProxyRequest, upload: Upload): void {
+  const { socket } = req;
+  const onClose = (): unknown => req.complete || upload.discard();
+  // While `timeout` has a listener, Node leaves the socket open.
+  const stayOpen = (): void => {};
+  socket.once('close', onClose);
+  req.on('timeout', stayOpen);
+  upload.whenReleased(() => {
+    socket.off('close', onClose);
+    req.off('timeout', stayOpen);
+    // The timer may have run out meanwhile.
+    if (socket.timeout) socket.setTimeout(socket.timeout);
+  });
 }
 
 const queued = new WeakMap<Socket, Set<ServerResponse>>();

@@ -33,7 +33,12 @@ import {
 } from '../rewrite/options.js';
 import { targetList, type TargetInput } from '../targets/options.js';
 import { transformOptions, type TransformOptions } from '../transform/options.js';
-import { tlsOptions, type TlsOptions } from '../transport/options.js';
+import {
+  connectionOptions,
+  tlsOptions,
+  type ConnectionOptions,
+  type TlsOptions,
+} from '../transport/options.js';
 import { isTrustList } from './trust.js';
 
 /** A time is a number of milliseconds unless it says otherwise, or text such as `'5s'`. */
@@ -65,6 +70,7 @@ export interface ServiceProxyOptions {
   rewriteCookies?: RewriteCookiesOptions;
   /** Pass `X-Request-Id` on, or make one, and return it to the client. Default `true`. */
   requestId?: boolean;
+  connections?: ConnectionOptions;
   /** Toward targets. Default: the system's trust. */
   tls?: TlsOptions;
   /** Use HTTP/2 toward TLS targets that offer it. Default `false`. */
@@ -105,6 +111,7 @@ export const serviceFields = {
   rewriteRedirects: z.boolean().default(true),
   rewriteCookies: rewriteCookiesOptions,
   requestId: z.boolean().default(true),
+  connections: connectionOptions,
   tls: tlsOptions.optional(),
   http2: z.boolean().default(false),
   ws: z.boolean().default(false),

@@ -60,18 +60,36 @@ export abstract class Visit implements Active {
   }
 
   cut(): void {
-    if (this.status === 499 && !this.exchange.aborted) this.exchange.abort(new GatewayError('closing'));
-    else this.destroy();
+    const { exchange } = this;
+    exchange.context.run(() => {
+      if (this.status === 499 && !exchange.aborted) return exchange.abort(new GatewayError('closing'));
+      this.destroy();
+      exchange.upload?.discard();
+    });
   }
 
-  /** The response is over, whole or not. Stops whatever is still being done for it. */
+  /** The response is over, whole or not. */
   protected finish(): void {
     if (this.finished) return;
     this.finished = true;
+    const { context, upload } = this.exchange;
+    context.runInAsyncScope(this.account, this);
+    // A target that has answered early may still be reading.
+    if (upload) upload.whenReleased(() => context.run(() => this.release()));
+    else context.runInAsyncScope(this.release, this);
+  }
+
+  /** Stops whatever is still being done for the request. */
+  protected release(): void {
+    this.exchange.abandon();
+    this.service.exit(this);
+  }
+
+  private account(): void {
     const { service, exchange, status } = this;
     const { record, events } = service;
     const duration = (this.endedAt ?? now()) - exchange.startedAt;
-    exchange.abandon();
+    if (!exchange.upload?.retained) exchange.abandon();
     record.counters.inFlight--;
     if (status >= 500 || (this.error && this.error.status >= 500)) record.counters.errors++;
     record.addResponse(status, duration);
@@ -81,13 +99,13 @@ export abstract class Visit implements Active {
       const { req, target, attempts, cache } = exchange;
       events.emit('response', req, { status, target, duration, attempts, cache });
     }
-    service.exit(this);
   }
 
   /** Also for a body that breaks off after its start has been sent. */
   protected report(error: GatewayError): PromiseLike<unknown>[] | undefined {
     this.error = error;
-    return this.service.events.emit('error', error, this.exchange.req, this.exchange.res);
+    const { context, req, res } = this.exchange;
+    return context.run(() => this.service.events.emit('error', error, req, res));
   }
 
   protected onError(thrown: unknown): void {

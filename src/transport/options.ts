@@ -1,7 +1,7 @@
 import { X509Certificate } from 'node:crypto';
 import { createSecureContext } from 'node:tls';
 import { z } from 'zod';
-import { block, text } from '../options/fields.js';
+import { block, integer, milliseconds, text } from '../options/fields.js';
 
 export interface TlsOptions {
   /** PEM certificates to trust in place of the system's. */
@@ -50,7 +50,24 @@ export const tlsOptions = block({
   if (reason) context.addIssue(`a PEM certificate and its unencrypted key (${reason})`);
 });
 
+/** For each target. */
+export interface ConnectionOptions {
+  /** `false` ends a connection after one request. Default `true`. */
+  keepAlive?: boolean;
+  /** The most that are open at once. More requests wait, within `timeout`. Default: no limit. */
+  max?: number;
+  /** After up to this long a connection takes no more requests, so that a name is looked up again. 0 for never. Default 60000. */
+  maxAge?: number | string;
+}
+
+export const connectionOptions = block({
+  keepAlive: z.boolean().default(true),
+  max: integer(1).optional(),
+  maxAge: milliseconds(0).default(60_000),
+}).prefault({});
+
 export interface TransportSettings {
+  connections: z.output<typeof connectionOptions>;
   connectTimeout: number;
   idleTimeout: number;
   tls: TlsOptions | undefined;

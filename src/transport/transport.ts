@@ -20,6 +20,7 @@ export class Transport {
 
   /** The listener may hear of a failure before this returns. */
   send(target: Target, request: UpstreamRequest, listener: CallListener): PendingCall {
+    if (!this.connector.settings.connections.keepAlive) request.close = true;
     return (this.origins.get(target) ?? this.open(target)).send(request, listener);
   }
 

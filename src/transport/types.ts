@@ -1,5 +1,10 @@
+import type { ConnectionLogin } from '../http/connection-login.js';
 import type { Reply } from '../http/reply.js';
 import type { RequestBody } from '../http/request-body.js';
+import type { AsyncContext } from '../time/context.js';
+
+/** Requests that may wait for a connection to one target. */
+export const MAX_QUEUED = 10_000;
 
 export interface UpstreamRequest {
   method: string;
@@ -7,11 +12,20 @@ export interface UpstreamRequest {
   path: string;
   /** Names in lower case and values, in turn. It has `host`, but no hop-by-hop header and no length. */
   headers: string[];
+  /** The headers as the client sent them, for the spelling of their names. */
+  rawHeaders: readonly string[];
+  /** An empty Buffer is announced with a length of 0, whatever the method. */
   body: RequestBody;
   upgrade: string | undefined;
   reuse: Reuse;
   /** Whether an HTTP/1.1 connection is to end with this request. */
   close: boolean;
+  /** Set when the connection must be this client's alone. */
+  login: ConnectionLogin | undefined;
+  /** How long the body may stand still once the reply has ended. */
+  timeout: number;
+  /** Where the listener is called. */
+  context: AsyncContext;
 }
 
 /** Which idle connection a request may take. */
@@ -27,6 +41,8 @@ export type FailureKind =
   /** The target had already given up the connection that was reused. It says nothing of the target's health. */
   | 'stale'
   | 'timeout'
+  /** Too many requests are waiting for a connection. */
+  | 'overloaded'
   /** The request cannot be written as HTTP, which is the gateway's side's fault. */
   | 'invalid';
 
@@ -60,12 +76,15 @@ export interface CallListener {
   onReply(reply: Reply): void;
   /** Instead of `onReply`. */
   onFailure(error: TransportError): void;
-  /** Once after `onReply`, when the body or tunnel is over. An `error` says that the target cut it short. */
+  /** Once after `onReply`, when both bodies, or the tunnel, are over. An `error` says that the target cut it short. */
   onEnd(error?: Error): void;
 }
 
 export interface PendingCall {
+  /** Whether the target may have received any of the request. */
   readonly sent: boolean;
+  /** Whether it is waiting for one of `connections.max`, which is no fault of the target's. */
+  readonly queued: boolean;
   /** Before the reply, the listener hears nothing more. */
   cancel(): void;
 }

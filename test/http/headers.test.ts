@@ -94,7 +94,7 @@ describe.each(HOSTS)('on $host', ({ create }) => {
     const { port, prefix } = await mountProxy(create, { targets: [target.url] });
     const reply = await sendRaw(port, head(`GET ${prefix}/`, `X-Name: ${bytes}`, 'Connection: close'));
     expect(reply).toContain(lines);
-    expect(target.heads[0]).toContain(`x-name: ${bytes}\r\n`);
+    expect(target.heads[0]).toContain(`X-Name: ${bytes}\r\n`);
   });
 });
 
@@ -105,7 +105,7 @@ it('relays empty values, repeated lines and names that objects have', async () =
   expect(await sendRaw(port, head('GET /', 'X-Empty:', '__proto__: x', 'Connection: close'))).toContain(
     lines,
   );
-  expect(target.heads[0]).toContain('x-empty: \r\n');
+  expect(target.heads[0]).toContain('X-Empty: \r\n');
 });
 
 it.each(['a\r\nx-injected: 1', '名', {}])('gives 500 when middleware sets a header to %j', async (value) => {

@@ -77,6 +77,21 @@ it('reads any well-formed reply, however it is split, and then uses the connecti
   expect(served).toBe(300);
 });
 
+/** What we read and Node refuses. Each puts the reply right, and Node must then read it as we did. */
+const LENIENCIES = {
+  'a head line that ends in a bare line feed (RFC 9112, 2.2)': (text) => {
+    const heads =
+      /^(?:\r?\n)*(?:HTTP\/1\.[01] 1\d\d[^]*?\n\r?\n(?:\r?\n)*)*[^]*?\n\r?\n/.exec(text)?.[0] ?? '';
+    return heads.replace(/\r?\n/g, '\r\n') + text.slice(heads.length);
+  },
+  'white space after a chunk size (RFC 9112, 7.1.1)': (text) =>
+    text.replace(/(\n[\da-f]+)[ \t]+(?=[;\r])/gi, '$1'),
+  'any printable text as a chunk extension, which is not relayed': (text) =>
+    text.replace(/(\r\n[\da-f]+);[\t -~\x80-\xff]*/gi, '$1'),
+  'a tab after a length or a coding (RFC 9110, 5.5)': (text) =>
+    text.replace(/(\n(?:content-length|transfer-encoding):[ \t]*\w+)[ \t]+\r/i, '$1\r'),
+};
+
 it("never reads a damaged reply otherwise than Node's own client does", async () => {
   let text;
   const target = await startRawTarget((socket) => socket.end(text, 'latin1'));
@@ -103,10 +118,16 @@ it("never reads a damaged reply otherwise than Node's own client does", async ()
   const property = fc.asyncProperty(wellFormed, damage, async (reply, { at, removed, inserted }) => {
     at %= reply.text.length;
     text = reply.text.slice(0, at) + inserted + reply.text.slice(at + removed);
-    const [ours, nodes] = [await outcome(url), await outcome(target.url)];
+    const ours = await outcome(url);
+    let nodes = await outcome(target.url);
     if (ours === 'refused' && nodes === 'refused') agreed.refused++;
-    if (ours === 'refused' || nodes === 'refused') return;
-    expect(ours).toEqual(nodes);
+    if (ours === 'refused') return;
+    const damaged = text;
+    for (const repair of Object.values(LENIENCIES)) {
+      if (nodes !== 'refused' || (text = repair(damaged)) === damaged) continue;
+      nodes = await outcome(target.url);
+    }
+    expect(ours, JSON.stringify(damaged)).toEqual(nodes);
     agreed.read++;
   });
   await fc.assert(property, { seed: 8, numRuns: 400 });
@@ -124,7 +145,7 @@ describe('a reply that is malformed or could be read in two ways', () => {
     ['another version', lines('HTTP/2.0 200 OK', '', '')],
     ['a status of four digits', lines('HTTP/1.1 2000 OK', '', '')],
     ['a status below 100', lines('HTTP/1.1 099 OK', '', '')],
-    ['bare line feeds', 'HTTP/1.1 200 OK\nContent-Length: 2\n\nok'],
+    ['over 2,000 headers', withHeader(...Array(2001).fill('A:'))],
     ['a bare carriage return', withHeader('X-A: a\rContent-Length: 1', 'Content-Length: 2')],
     ['a null byte', withHeader('X-A: a\0b', 'Content-Length: 2')],
     ['a folded line', withHeader('X-A: a', ' b: c', 'Content-Length: 2')],
@@ -163,6 +184,9 @@ describe('a reply that is malformed or could be read in two ways', () => {
     ['more than the size', '2\r\nokay\r\n0\r\n\r\n'],
     ['a line feed in an extension', '2;a\nok\r\n0\r\n\r\n'],
     ['an extension without end', `2;${'a'.repeat(70_000)}`],
+    ['extensions that outweigh the data', `${`1;${'a'.repeat(1000)}\r\nx\r\n`.repeat(20)}0\r\n\r\n`],
+    ['zeros that outweigh the data', `${`${'0'.repeat(1000)}1\r\nx\r\n`.repeat(20)}0\r\n\r\n`],
+    ['a bare line feed after a size', '2\nok\r\n0\r\n\r\n'],
     ['a malformed trailer', `2\r\nok\r\n0\r\n${OK}\r\n\r\n`],
     ['trailers without end', `0\r\n${'A: b\r\n'.repeat(12_000)}`],
   ])('is cut short for %s in its chunks', async (_name, body) => {
@@ -175,6 +199,7 @@ describe('a reply that is malformed or could be read in two ways', () => {
 
 it.each([
   ['a blank line before it', `\r\n${lines(OK, 'Content-Length: 2', '', 'ok')}`],
+  ['bare line feeds', 'HTTP/1.1 200 OK\nContent-Length: 2\n\nok'],
   ['spaces after a chunk size', `${CHUNKED}2  \r\nok\r\n0\r\n\r\n`],
   ['HTTP/1.0 and no framing', lines('HTTP/1.0 200 OK', '', 'ok')],
   ['a 100 that was not asked for', lines('HTTP/1.1 100 Continue', '', OK, 'Content-Length: 2', '', 'ok')],

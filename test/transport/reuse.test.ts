@@ -41,11 +41,22 @@ it.each([
   ['a 204 that announces a body', 'HTTP/1.1 204 No Content\r\nContent-Length: 7\r\n\r\n', {}],
   ['a 304 that announces a body', 'HTTP/1.1 304 Same\r\nTransfer-Encoding: chunked\r\n\r\n', {}],
   ['a Keep-Alive too short to be safe', reply('a', 'Keep-Alive: timeout=2, max=9'), {}],
+  ['a bare line feed in the head', reply('a').replace('\r', ''), {}],
+  ...[302, 401, 500].map((status) => [
+    `a ${status} to a POST`,
+    reply('a').replace('200', String(status)),
+    { method: 'POST', body: 'x' },
+  ]),
+  [
+    "a POST to Python's http.server",
+    reply('a', 'Server: BaseHTTP/0.6 Python/3.11'),
+    { method: 'POST', body: 'x' },
+  ],
   ['a HEAD', reply(''), { method: 'HEAD' }],
   ['a GET with a body', reply('a'), { body: 'x', headers: { 'content-length': 1 } }],
 ])('takes a new connection after %s', async (_name, first, options) => {
   const { url } = await startCounting(first);
-  expect((await send(url, options)).status).toBeLessThan(400);
+  expect((await send(url, options)).status).not.toBe(502);
   expect((await send(url)).text).toBe('1');
 });
 
@@ -75,7 +86,7 @@ it("closes an idle connection 2 s before the time in the target's Keep-Alive", a
   await eventually(() => expect(target.sockets.size).toBe(0));
 });
 
-it('gives a connection that has rested for over 4 s to a GET, but to a POST only on a promise of the target', async () => {
+it('gives a connection that has rested for over 1 s to a GET, but to a POST only on a promise of the target', async () => {
   const cases = [
     ['GET', reply('a')],
     ['POST', reply('a')],
@@ -84,7 +95,7 @@ it('gives a connection that has rested for over 4 s to a GET, but to a POST only
   const numbers = cases.map(async ([method, first]) => {
     const { url } = await startCounting(first);
     await send(url);
-    await sleep(4100);
+    await sleep(1100);
     return (await send(url, { method })).text;
   });
   expect(await Promise.all(numbers)).toEqual(['2', '1', '2']);

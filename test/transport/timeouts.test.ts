@@ -125,10 +125,12 @@ describe('connectTimeout', () => {
   });
 });
 
-it('lets go of a target that ends its reply without reading the upload', async () => {
+it('cuts a client that has its answer and stops in mid-upload, and lets go of the target', async () => {
   const target = await listen((_req, res) => res.end('early'));
-  const { port, proxy } = await startProxy({ targets: [target.url] });
-  await (await dial(port, `${head('POST /', 'Content-Length: 9')}x`)).receives('early');
+  const { port, proxy } = await startProxy({ targets: [target.url], timeout: 1000 });
+  const client = await dial(port, `${head('POST /', 'Content-Length: 9')}x`);
+  await client.receives('early');
+  await client.closed;
   await settled(proxy);
   await eventually(() => expect(target.sockets.size).toBe(0));
 });

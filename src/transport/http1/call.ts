@@ -1,23 +1,22 @@
 import { asError } from '../../http/errors.js';
-import { Call } from '../call.js';
+import { Call, type TunnelReply } from '../call.js';
 import { codedError, protocolError, type CallListener, type UpstreamRequest } from '../types.js';
 import type { Borrower, Connection } from './connection.js';
-import type { ConnectionPool } from './pool.js';
+import type { ConnectionPool, PoolClient } from './pool.js';
 import type { ReplyHead } from './reply-head.js';
 import { ReplyParser, type ReplyReader } from './reply-parser.js';
-import { EXPECTS_BODY } from './request-head.js';
-import { LengthMismatch, RequestWriter } from './request-writer.js';
+import { LengthMismatch, RequestWriter, type WriteListener } from './request-writer.js';
 import { isReset } from './resets.js';
+import { isSafeToReuse, wantsKeepAlive } from './reuse.js';
 
 /** One request and its reply, on a connection that it has to itself. */
-export class Http1Call extends Call implements Borrower, ReplyReader {
+export class Http1Call extends Call implements PoolClient, Borrower, WriteListener, ReplyReader {
   private readonly parser: ReplyParser;
   private writer: RequestWriter | undefined = undefined;
   private connection: Connection | undefined = undefined;
-  /** Whether the connection must not carry another request. */
-  private last: boolean;
-  private heard = false;
-  private wantsMore = true;
+  private reusable = false;
+  /** A 101 that came before the request's body had all been sent. */
+  private earlySwitch: TunnelReply | undefined = undefined;
 
   constructor(
     request: UpstreamRequest,
@@ -26,75 +25,92 @@ export class Http1Call extends Call implements Borrower, ReplyReader {
     private readonly pool: ConnectionPool,
   ) {
     super(request, listener, idleTimeout);
-    const { method, body, upgrade, close } = request;
-    this.parser = new ReplyParser(this, method === 'HEAD');
-    // Some servers answer a HEAD with a body, and some take the body of a GET for the next request.
-    const doubtful = method === 'HEAD' || (body !== null && body.length !== 0 && !EXPECTS_BODY.has(method));
-    this.last = close || doubtful || upgrade !== undefined;
+    this.parser = new ReplyParser(this, request.method === 'HEAD');
   }
 
   start(): void {
     try {
-      this.writer = new RequestWriter(this.request, this.last);
+      this.writer = new RequestWriter(this.request, wantsKeepAlive(this.request), this);
     } catch (error) {
-      return this.fail('invalid', asError(error));
+      return this.onFailure('invalid', asError(error));
     }
     this.borrow();
   }
 
+  onConnection(connection: Connection): void {
+    this.onConnecting();
+    (this.connection = connection).lend(this);
+  }
+
   onReady(): void {
-    this.sent = true;
-    this.writer!.write(this.connection!.socket)?.catch((error) =>
-      this.fail(error instanceof LengthMismatch ? 'invalid' : 'connection', asError(error)),
-    );
+    this.onSending();
+    this.writer!.write(this.connection!);
+  }
+
+  onWritten(): void {
+    this.onRequestSent();
+    if (this.earlySwitch) this.onTunnel(this.earlySwitch);
+  }
+
+  onWriteFailed(error: Error): void {
+    this.onFailure(error instanceof LengthMismatch ? 'invalid' : 'connection', error);
   }
 
   onBytes(bytes: Buffer): boolean {
     const { parser } = this;
-    if (!this.writer!.started) {
+    if (!this.sent || parser.done) {
       this.onClosed(protocolError('The target sent bytes unasked'));
       return true;
     }
-    this.heard = this.wantsMore = true;
     try {
       const length = parser.push(bytes);
-      if (!parser.done) return this.wantsMore;
-      if (length < bytes.length) this.last = true;
+      if (!parser.done) return !this.paused;
+      if (length < bytes.length) this.reusable = false;
       if (parser.head!.status === 101) this.switchProtocols(parser.head!, bytes.subarray(length));
-      else this.complete();
+      else this.onReplyEnd();
     } catch (error) {
-      this.fail('connection', asError(error));
+      this.onFailure('connection', asError(error));
     }
     return true;
   }
 
-  onHead({ status, reason, headers }: ReplyHead): void {
-    if (status !== 101) this.answer(status, reason, headers);
+  onHead(head: ReplyHead): void {
+    const { status, reason, headers, spellings } = head;
+    if (status === 101) return;
+    this.reusable = isSafeToReuse(this.request, head, this.state === 'sending');
+    this.onReplyHead({ status, reason, headers, spellings, body: null });
   }
 
   onData(chunk: Buffer): void {
-    this.wantsMore = this.receive(chunk);
+    this.onReplyData(chunk);
+  }
+
+  get mayEndHere(): boolean {
+    return this.parser.endsWithClose || this.parser.done;
+  }
+
+  onHalfClosed(): void {
+    this.reusable = false;
+    this.onReplyEnd();
   }
 
   onClosed(error: Error | undefined): void {
     const connection = this.connection!;
+    this.reusable = false;
     connection.close();
     if (connection.used && !this.sent) return this.borrow();
-    this.last = true;
-    if (!error && this.parser.endsWithClose) return this.complete();
-    this.sent = this.writer!.started;
-    const stale = connection.used && !this.heard && (!error || isReset(error) || !this.sent);
+    if (!error && this.parser.endsWithClose) this.onReplyEnd();
+    if (this.state === 'ended') return;
+    const stale = connection.used && !this.parser.started && (!error || isReset(error));
     const cause = error ?? codedError('ECONNRESET', 'The target closed the connection');
-    this.fail(stale ? 'stale' : 'connection', cause);
+    this.onFailure(stale ? 'stale' : 'connection', cause);
   }
 
-  protected release(intact: boolean): void {
-    const { connection, writer, parser } = this;
-    if (!connection) return;
-    writer!.stop();
-    // A target that answers before it has the whole request may not read the rest.
-    const whole = intact && writer!.finished && connection.socket.writableLength === 0;
-    if (whole && !this.last && parser.head!.persistent) this.pool.put(connection, parser.head!.keepAlive);
+  protected release(complete: boolean): void {
+    const { connection } = this;
+    this.writer?.stop();
+    if (!connection) this.pool.leave(this);
+    else if (complete && this.reusable) this.pool.put(connection, this.parser.head!);
     else connection.close();
   }
 
@@ -103,18 +119,19 @@ export class Http1Call extends Call implements Borrower, ReplyReader {
   }
 
   private borrow(): void {
-    this.connection = this.pool.take(this.request.reuse);
-    this.connection.lend(this);
+    this.connection = undefined;
+    this.onQueued();
+    if (!this.pool.request(this))
+      this.onFailure('overloaded', new Error('Too many requests are waiting for a connection'));
   }
 
-  private switchProtocols({ status, headers, upgrade }: ReplyHead, first: Buffer): void {
+  private switchProtocols({ status, headers, spellings, upgrade }: ReplyHead, first: Buffer): void {
     if (this.request.upgrade === undefined || !upgrade)
       throw protocolError('The reply has the status 101, but no upgrade was agreed');
-    this.state = 'over';
-    this.writer!.stop();
     headers.connection = 'Upgrade';
     headers.upgrade = upgrade;
-    const tunnel = this.connection!.intoTunnel(first).once('close', () => this.listener.onEnd());
-    this.listener.onReply({ status, headers, body: null, tunnel });
+    const reply = { status, headers, spellings, body: null, tunnel: this.connection!.intoTunnel(first) };
+    if (this.state === 'sending') this.earlySwitch = reply;
+    else this.onTunnel(reply);
   }
 }

@@ -1,67 +1,152 @@
-// The idle connections to one target. The last to come in is the first to go out, so that spare ones expire.
+// The connections to one target. The last idle one to come in is the first to go out, so that spare ones expire.
+import type { ConnectionLogin } from '../../http/connection-login.js';
 import type { Address } from '../../targets/address.js';
 import { now } from '../../time/alarm.js';
+import { backgroundTimeout } from '../../time/context.js';
 import type { Connector } from '../connector.js';
-import type { Reuse } from '../types.js';
+import { MAX_QUEUED, type UpstreamRequest } from '../types.js';
 import { Connection } from './connection.js';
+import type { ReplyHead } from './reply-head.js';
 
 const MAX_IDLE = 1024;
-/** Below the 5 s after which many servers close an idle connection without having said so. */
-const SAFE_REST = 4000;
+/** Half of the 2 s after which gunicorn closes an idle connection without having said so. */
+const SAFE_REST = 1000;
 /** Well below the minutes after which a NAT or firewall forgets a connection in silence. */
 const MAX_REST = 30_000;
 /** Taken off the time in a target's Keep-Alive header, for the way there and back and for slow timers. */
 const MARGIN = 2000;
 const MIN_SWEEP_DELAY = 1000;
 
+export interface PoolClient {
+  readonly request: UpstreamRequest;
+  onConnection(connection: Connection): void;
+}
+
 export class ConnectionPool {
-  private idle: Connection[] = [];
+  /** Those that any client may have. */
+  private readonly idle: Connection[] = [];
+  /** Those that belong to one client, whether idle or not. */
+  private readonly signedIn = new Map<ConnectionLogin, Connection>();
+  private readonly queue = new Set<PoolClient>();
+  private open = 0;
   private sweeper: NodeJS.Timeout | undefined = undefined;
   private draining = false;
+  private serving = false;
 
   constructor(
     private readonly address: Address,
     private readonly connector: Connector,
   ) {}
 
-  take(reuse: Reuse): Connection {
-    while (reuse !== 'none' && this.idle.length > 0) {
-      const connection = this.idle.pop()!;
-      if (now() < (reuse === 'safe' ? connection.safeUntil : connection.expiresAt)) return connection;
-      connection.close();
+  /** Gives the client a connection now, or when one is free. Returns false if the queue is full. */
+  request(client: PoolClient): boolean {
+    if (this.queue.size >= MAX_QUEUED) return false;
+    const connection = this.queue.size === 0 ? this.take(client.request) : undefined;
+    if (connection) {
+      client.onConnection(connection);
+    } else {
+      this.queue.add(client);
+      this.serveQueue();
     }
-    return new Connection(this.address, this.connector, this.forget);
+    return true;
   }
 
-  /** `keepAlive` is how long the target said that it keeps an idle connection. */
-  put(connection: Connection, keepAlive: number | undefined): void {
-    const rest = keepAlive === undefined ? MAX_REST : Math.min(keepAlive - MARGIN, MAX_REST);
-    if (rest <= 0 || this.draining || this.idle.length >= MAX_IDLE) return connection.close();
+  leave(client: PoolClient): void {
+    this.queue.delete(client);
+  }
+
+  /** Takes back a connection that is safe to reuse after this reply. */
+  put(connection: Connection, { keepAlive, status }: ReplyHead): void {
+    const { login, socket } = connection;
     const time = now();
+    let rest = keepAlive === undefined ? MAX_REST : Math.min(keepAlive - MARGIN, MAX_REST);
+    // A sign-in takes several requests, which must share a connection however old it is.
+    if (login && status === 401) rest = Math.max(rest, SAFE_REST);
+    else rest = this.draining ? 0 : Math.min(rest, connection.retiresAt - time);
+    const unwanted = login ? login.ended : this.idle.length >= MAX_IDLE;
+    if (rest <= 0 || unwanted || socket.writableLength > 0) return connection.close();
     connection.expiresAt = time + rest;
-    connection.safeUntil = time + (keepAlive === undefined ? SAFE_REST : rest);
+    // For a signed-in client a new connection is a certain 401, which is worse than a rare 502.
+    connection.safeUntil = time + (keepAlive === undefined && !login ? Math.min(SAFE_REST, rest) : rest);
     connection.rest();
-    this.idle.push(connection);
-    this.sweeper ??= setTimeout(this.sweep, rest).unref();
+    if (!login) this.idle.push(connection);
+    this.sweeper ??= backgroundTimeout(this.sweep, rest);
+    this.serveQueue();
   }
 
   drain(): void {
     this.draining = true;
     clearTimeout(this.sweeper);
-    for (const connection of this.idle.splice(0)) connection.close();
+    this.sweeper = undefined;
+    for (const connection of this.allIdle()) connection.close();
   }
+
+  private take({ reuse, login }: UpstreamRequest): Connection | undefined {
+    const candidate = login ? this.signedIn.get(login) : reuse === 'none' ? undefined : this.idle.pop();
+    if (candidate) {
+      if (!candidate.idle) return undefined;
+      const usableUntil = reuse === 'any' ? candidate.expiresAt : reuse === 'safe' ? candidate.safeUntil : 0;
+      if (now() < usableUntil) return candidate;
+      candidate.close();
+    }
+    return this.makeRoom() ? this.connect(login) : undefined;
+  }
+
+  private makeRoom(): boolean {
+    const { max = Infinity } = this.connector.settings.connections;
+    if (this.open >= max) this.allIdle()[0]?.close();
+    return this.open < max;
+  }
+
+  private connect(login: ConnectionLogin | undefined): Connection {
+    const connection = new Connection(this.address, this.connector, login, this.forget);
+    this.open++;
+    if (login) this.signedIn.set(login, connection);
+    login?.onEnd(this.onLoginEnded);
+    return connection;
+  }
+
+  private serveQueue(): void {
+    // Making room closes a connection, which leads back here.
+    if (this.queue.size === 0 || this.serving) return;
+    this.serving = true;
+    try {
+      for (const client of this.queue) {
+        const { login } = client.request;
+        const connection = this.take(client.request);
+        // One that waits for its own connection holds up nobody else.
+        if (!connection && login && this.signedIn.has(login)) continue;
+        if (!connection) break;
+        this.queue.delete(client);
+        client.onConnection(connection);
+      }
+    } finally {
+      this.serving = false;
+    }
+  }
+
+  private allIdle(): Connection[] {
+    return [...this.idle, ...[...this.signedIn.values()].filter(({ idle }) => idle)];
+  }
+
+  private readonly onLoginEnded = (login: ConnectionLogin): void => {
+    const connection = this.signedIn.get(login);
+    if (connection?.idle) connection.close();
+  };
 
   private readonly forget = (connection: Connection): void => {
     const index = this.idle.indexOf(connection);
     if (index >= 0) this.idle.splice(index, 1);
+    if (connection.login) this.signedIn.delete(connection.login);
+    this.open--;
+    this.serveQueue();
   };
 
   private readonly sweep = (): void => {
     const time = now();
-    for (const connection of this.idle) if (connection.expiresAt <= time) connection.close();
-    this.idle = this.idle.filter(({ expiresAt }) => expiresAt > time);
-    const next = Math.min(...this.idle.map(({ expiresAt }) => expiresAt));
+    for (const connection of this.allIdle()) if (connection.expiresAt <= time) connection.close();
+    const next = this.allIdle().reduce((first, { expiresAt }) => Math.min(first, expiresAt), Infinity);
     this.sweeper =
-      next === Infinity ? undefined : setTimeout(this.sweep, Math.max(next - time, MIN_SWEEP_DELAY)).unref();
+      next === Infinity ? undefined : backgroundTimeout(this.sweep, Math.max(next - time, MIN_SWEEP_DELAY));
   };
 }

@@ -1,23 +1,20 @@
 // What a reply's status line and headers say: to the client, and about its own length and its connection.
-import {
-  appendHeader,
-  FIELD_VALUE,
-  headerTokens,
-  HOP_BY_HOP,
-  TOKEN,
-  type HeaderMap,
-} from '../../http/headers.js';
+import { FIELD_VALUE, headerTokens, HOP_BY_HOP, TOKEN, type HeaderMap } from '../../http/headers.js';
+import type { Spellings } from '../../http/spelling.js';
 import { protocolError } from '../types.js';
 
 const STATUS_LINE = /^HTTP\/1\.[01] [1-9]\d\d(?: [^\r]*)?$/;
 const SENDABLE_REASON = /^[\t\x20-\x7e]+$/;
 /** Fifteen digits are always an exact number. */
 const LENGTH = /^\d{1,15}$/;
+/** As many as Node takes from a client. */
+const MAX_HEADERS = 2000;
 const KEEP_ALIVE_TIMEOUT = /(?:^|[,;\s])timeout=(\d{1,9})/i;
 
 export interface Field {
   /** In lower case. */
   name: string;
+  spelling: string;
   value: string;
 }
 
@@ -31,7 +28,7 @@ export function parseField(line: string): Field {
   // `trim` would also take byte 0xA0, which may be the end of a UTF-8 character.
   while (start < end && line.charCodeAt(start) <= 32) start++;
   while (start < end && line.charCodeAt(end - 1) <= 32) end--;
-  return { name: name.toLowerCase(), value: line.slice(start, end) };
+  return { name: name.toLowerCase(), spelling: name, value: line.slice(start, end) };
 }
 
 export class ReplyHead {
@@ -40,6 +37,7 @@ export class ReplyHead {
   readonly reason: string | undefined;
   /** The end-to-end ones. */
   readonly headers: HeaderMap = {};
+  readonly spellings: Spellings = {};
   length: number | undefined = undefined;
   coding: 'chunked' | 'identity' | undefined = undefined;
   /** Whether the target means to keep the connection open. */
@@ -51,6 +49,7 @@ export class ReplyHead {
 
   private readonly http10: boolean;
   private connection = '';
+  private count = 0;
 
   constructor(statusLine: string) {
     if (!STATUS_LINE.test(statusLine)) throw protocolError('The reply has no HTTP/1 status line');
@@ -60,9 +59,11 @@ export class ReplyHead {
     this.reason = reason === 'OK' || SENDABLE_REASON.test(reason) ? reason : undefined;
   }
 
-  add({ name, value }: Field): void {
+  add({ name, spelling, value }: Field): void {
+    if (++this.count > MAX_HEADERS) throw protocolError(`The reply has over ${MAX_HEADERS} headers`);
+    if (name !== spelling) this.spellings[name] = spelling;
     if (name === 'content-length') this.setLength(value);
-    if (!HOP_BY_HOP.has(name)) appendHeader(this.headers, name, value);
+    if (!HOP_BY_HOP.has(name)) this.append(name, value);
     else if (name === 'connection') this.connection = this.connection ? `${this.connection},${value}` : value;
     else if (name === 'transfer-encoding') this.setCoding(value.toLowerCase());
     else if (name === 'upgrade') this.upgrade ??= value;
@@ -82,6 +83,13 @@ export class ReplyHead {
     this.persistent = !options.includes('close') && (!http10 || (options.includes('keep-alive') && !coding));
     if (!options.includes('upgrade')) this.upgrade = undefined;
     for (const name of options) if (name !== 'content-length') delete this.headers[name];
+  }
+
+  private append(name: string, value: string): void {
+    const earlier = this.headers[name];
+    if (Array.isArray(earlier)) earlier.push(value);
+    else if (name !== '__proto__')
+      this.headers[name] = typeof earlier === 'string' ? [earlier, value] : value;
   }
 
   private setLength(value: string): void {

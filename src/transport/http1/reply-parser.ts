@@ -5,6 +5,9 @@ import { parseField, ReplyHead } from './reply-head.js';
 
 /** For the head with any interim replies before it, for the line that starts a chunk, and for the trailers. */
 const MAX_TEXT_BYTES = 64 * 1024;
+/** How far the lines that start chunks may outweigh the chunks, beyond `SIZE_LINE_BYTES` each. */
+const MAX_CHUNK_OVERHEAD = 16 * 1024;
+const SIZE_LINE_BYTES = 16;
 const CHUNK_SIZE = /^0*([\da-f]{1,12})[ \t]*(?:;[\t\x20-\x7e\x80-\xff]*)?$/i;
 const LF = 10;
 const CR = 13;
@@ -19,6 +22,8 @@ type Expected = 'head' | 'body' | 'close' | 'size' | 'chunk' | 'chunk end' | 'tr
 
 export class ReplyParser {
   head: ReplyHead | undefined = undefined;
+  /** Whether any byte has come. */
+  started = false;
 
   private expected: Expected = 'head';
   /** Bytes that are left of the body or chunk. */
@@ -26,6 +31,8 @@ export class ReplyParser {
   private textBytes = 0;
   /** The start of a line whose end has not arrived. */
   private partial = '';
+  private bareLineFeed = false;
+  private chunkOverhead = 0;
 
   constructor(
     private readonly reader: ReplyReader,
@@ -44,19 +51,31 @@ export class ReplyParser {
   /** Returns how many of the bytes belong to the reply. Throws if it is malformed. */
   push(bytes: Buffer): number {
     let at = 0;
+    // The chunks of one read are moved together and passed on as one, since each costs its reader memory and a write.
+    let dataStart = 0;
+    let dataEnd = 0;
+    this.started = true;
     while (at < bytes.length && !this.done) {
       const { expected } = this;
-      const isData = expected === 'body' || expected === 'chunk' || expected === 'close';
-      at = isData ? this.readData(bytes, at) : this.readLine(bytes, at);
+      if (expected !== 'body' && expected !== 'chunk' && expected !== 'close') {
+        at = this.readLine(bytes, at);
+        continue;
+      }
+      const end = this.endOfData(bytes, at);
+      if (dataEnd === 0) dataStart = dataEnd = at;
+      else bytes.copyWithin(dataEnd, at, end);
+      dataEnd += end - at;
+      at = end;
     }
+    if (dataEnd > 0)
+      this.reader.onData(dataEnd - dataStart === bytes.length ? bytes : bytes.subarray(dataStart, dataEnd));
     return at;
   }
 
-  private readData(bytes: Buffer, start: number): number {
+  private endOfData(bytes: Buffer, start: number): number {
     const end = Math.min(bytes.length, start + this.left);
     this.left -= end - start;
     if (this.left === 0) this.expected = this.expected === 'chunk' ? 'chunk end' : 'nothing';
-    this.reader.onData(end - start === bytes.length ? bytes : bytes.subarray(start, end));
     return end;
   }
 
@@ -68,20 +87,28 @@ export class ReplyParser {
     if (this.textBytes > MAX_TEXT_BYTES)
       throw protocolError(`The reply has over ${MAX_TEXT_BYTES} bytes of headers`);
     if (!whole) {
-      this.partial += bytes.toString('latin1', start);
+      const text = bytes.toString('latin1', start);
       // A server of another protocol may never end the line.
-      if (!this.head && !/^[H\r]/.test(this.partial)) throw protocolError('The reply is not HTTP');
+      if (!this.head && this.partial === '' && !/^[H\r]/.test(text))
+        throw protocolError('The reply is not HTTP');
+      this.partial += text;
       return end;
     }
     if (this.partial === '' && end > start && bytes[end - 1] === CR) {
       this.onLine(bytes.toString('latin1', start, end - 1));
     } else {
       const line = this.partial + bytes.toString('latin1', start, end);
-      if (!line.endsWith('\r')) throw protocolError('A line of the reply does not end with CRLF');
       this.partial = '';
-      this.onLine(line.slice(0, -1));
+      this.onLine(line.endsWith('\r') ? line.slice(0, -1) : this.withBareLineFeed(line));
     }
     return end + 1;
+  }
+
+  /** CGI scripts end header lines so, and RFC 9112, section 2.2, allows it. Chunks have no such leeway. */
+  private withBareLineFeed(line: string): string {
+    if (this.expected !== 'head') throw protocolError('A line of the reply does not end with CRLF');
+    this.bareLineFeed = true;
+    return line;
   }
 
   private onLine(line: string): void {
@@ -112,6 +139,8 @@ export class ReplyParser {
       this.head = undefined;
       return;
     }
+    // The line feed may have come from a header's value, and then the target sees the reply's end elsewhere.
+    if (this.bareLineFeed) head.persistent = false;
     this.textBytes = 0;
     this.left = length ?? Infinity;
     if (this.headOnly || status === 101 || status === 204 || status === 304) {
@@ -129,6 +158,11 @@ export class ReplyParser {
     if (size === undefined) throw protocolError('The reply has a malformed chunk size');
     this.textBytes = 0;
     this.left = parseInt(size, 16);
+    this.chunkOverhead = Math.max(0, this.chunkOverhead + line.length - SIZE_LINE_BYTES - this.left);
+    if (this.chunkOverhead > MAX_CHUNK_OVERHEAD)
+      throw protocolError(
+        `The reply's chunk extensions outweigh its data by over ${MAX_CHUNK_OVERHEAD} bytes`,
+      );
     this.expected = this.left > 0 ? 'chunk' : 'trailers';
   }
 }

@@ -1,5 +1,6 @@
 // A request's first line and headers as text. Hooks and middleware can set anything, so all of it is checked here.
 import { FIELD_VALUE, TOKEN } from '../../http/headers.js';
+import { spell, type Spellings } from '../../http/spelling.js';
 import type { UpstreamRequest } from '../types.js';
 
 const PATH = /^\/[\x21-\x7e]*$/;
@@ -15,19 +16,27 @@ export const EXPECTS_BODY: ReadonlySet<string> = new Set([
 ]);
 
 /** All but the body's framing and the blank line. Throws if it cannot be written as HTTP. */
-export function requestHead({ method, path, headers, upgrade }: UpstreamRequest, last: boolean): string {
+export function requestHead(request: UpstreamRequest, spellings: Spellings, keepAlive: boolean): string {
+  const { method, path, headers, upgrade } = request;
   if (!TOKEN.test(method)) throw new TypeError('The method is not valid');
   if (!PATH.test(path)) throw new TypeError('The path is not valid');
   let head = `${method} ${path} HTTP/1.1\r\n`;
-  for (let index = 0; index < headers.length; index += 2) head += line(headers[index]!, headers[index + 1]!);
-  if (upgrade !== undefined) return `${head}connection: upgrade\r\n${line('upgrade', upgrade)}`;
-  return head + (last ? 'connection: close\r\n' : 'connection: keep-alive\r\n');
+  for (let index = 0; index < headers.length; index += 2)
+    head += line(spell(headers[index]!, spellings), headers[index + 1]!);
+  head += spell('connection', spellings);
+  if (upgrade !== undefined) return `${head}: Upgrade\r\n${line(spell('upgrade', spellings), upgrade)}`;
+  return head + (keepAlive ? ': keep-alive\r\n' : ': close\r\n');
 }
 
 /** The end of the head, for a body of this length. `undefined` stands for one that is not known. */
-export function framing(method: string, length: number | undefined): string {
-  if (length === undefined) return 'transfer-encoding: chunked\r\n\r\n';
-  return length > 0 || EXPECTS_BODY.has(method) ? `content-length: ${length}\r\n\r\n` : '\r\n';
+export function framing(
+  { method, body }: UpstreamRequest,
+  spellings: Spellings,
+  length: number | undefined,
+): string {
+  if (length === undefined) return `${spell('transfer-encoding', spellings)}: chunked\r\n\r\n`;
+  const announced = length > 0 || Buffer.isBuffer(body) || EXPECTS_BODY.has(method);
+  return announced ? `${spell('content-length', spellings)}: ${length}\r\n\r\n` : '\r\n';
 }
 
 function line(name: string, given: string | number | boolean | null): string {

@@ -1,8 +1,10 @@
 // Puts one request on a socket, with its body framed as the head says.
 import type { Socket } from 'node:net';
+import { asError } from '../../http/errors.js';
+import { spellingsOf, type Spellings } from '../../http/spelling.js';
 import { Upload } from '../../http/upload.js';
 import type { UpstreamRequest } from '../types.js';
-import { readPastWriteErrors } from './resets.js';
+import type { Connection } from './connection.js';
 import { framing, requestHead } from './request-head.js';
 
 /** A body up to this size is in the kernel's buffer before the target can refuse it. */
@@ -11,34 +13,44 @@ const ONE_WRITE = 16 * 1024;
 /** The body that code gave is not of the length that it stated. */
 export class LengthMismatch extends Error {}
 
-export class RequestWriter {
-  /** Whether any of the request has been handed to the socket. */
-  started = false;
-  finished = false;
+export interface WriteListener {
+  /** The kernel has the last byte. */
+  onWritten(): void;
+  /** The body could not be read. The connection reports its own failures. */
+  onWriteFailed(error: Error): void;
+}
 
+export class RequestWriter {
+  private readonly spellings: Spellings;
   private readonly head: string;
   private stopped = false;
 
-  /** Throws if the request cannot be written as HTTP. With `last`, it asks the target to close afterwards. */
+  /** Throws if the request cannot be written as HTTP. */
   constructor(
     private readonly request: UpstreamRequest,
-    last: boolean,
+    keepAlive: boolean,
+    private readonly listener: WriteListener,
   ) {
-    this.head = requestHead(request, last);
+    this.spellings = spellingsOf(request.rawHeaders);
+    this.head = requestHead(request, this.spellings, keepAlive);
   }
 
-  /** Gives a promise for a body that streams. */
-  write(socket: Socket): Promise<void> | undefined {
+  write(connection: Connection): void {
+    const { socket } = connection;
     const { body } = this.request;
-    if (body && (body instanceof Upload || body.length > ONE_WRITE)) readPastWriteErrors(socket);
-    if (body instanceof Upload) return this.stream(socket, body);
-    this.finished = true;
-    if (!body?.length) return void this.writeHead(socket, 0);
-    socket.cork();
-    this.writeHead(socket, body.length);
-    socket.write(body);
-    socket.uncork();
-    return undefined;
+    if (body instanceof Upload && !body.empty) {
+      connection.readPastWriteResets();
+      this.stream(socket, body).catch((error) => this.listener.onWriteFailed(asError(error)));
+    } else if (body instanceof Upload || !body?.length) {
+      this.writeHead(socket, 0);
+      this.listener.onWritten();
+    } else {
+      if (body.length > ONE_WRITE) connection.readPastWriteResets();
+      socket.cork();
+      this.writeHead(socket, body.length);
+      this.writeLast(socket, body);
+      socket.uncork();
+    }
   }
 
   /** The socket may be another request's from now on. */
@@ -47,34 +59,41 @@ export class RequestWriter {
   }
 
   private writeHead(socket: Socket, length: number | undefined): void {
-    this.started = true;
-    socket.write(this.head + framing(this.request.method, length), 'latin1');
+    socket.write(this.head + framing(this.request, this.spellings, length), 'latin1');
   }
 
-  /** The head waits for the first chunk, so that a body that turns out to be empty is not announced. */
+  private writeLast(socket: Socket, bytes: Buffer | string): void {
+    socket.write(bytes, (error) => {
+      if (!error && !this.stopped) this.request.context.run(() => this.listener.onWritten());
+    });
+  }
+
   private async stream(socket: Socket, upload: Upload): Promise<void> {
     const { length } = upload;
     let written = 0;
+    // The head does not wait for the body, since targets limit the time that a head may take.
+    this.writeHead(socket, length);
     for await (const chunk of upload.read()) {
       if (this.stopped) return;
       if (chunk.length === 0) continue;
       written += chunk.length;
       if (length !== undefined && !(written <= length))
         throw new LengthMismatch('The body is longer than its Content-Length');
-      socket.cork();
-      if (!this.started) this.writeHead(socket, length);
-      if (length === undefined) socket.write(`${chunk.length.toString(16)}\r\n`, 'latin1');
-      socket.write(chunk);
-      if (length === undefined) socket.write('\r\n', 'latin1');
-      socket.uncork();
-      this.finished = written === length;
+      if (written === length) this.writeLast(socket, chunk);
+      else if (length !== undefined) socket.write(chunk);
+      else writeChunk(socket, chunk);
       if (socket.writableNeedDrain) await new Promise((drained) => socket.once('drain', drained));
     }
-    if (this.stopped || this.finished) return;
-    if (length !== undefined && written !== length)
-      throw new LengthMismatch('The body is shorter than its Content-Length');
-    this.finished = true;
-    if (this.started) socket.write('0\r\n\r\n', 'latin1');
-    else this.writeHead(socket, 0);
+    if (this.stopped || written === length) return;
+    if (length !== undefined) throw new LengthMismatch('The body is shorter than its Content-Length');
+    this.writeLast(socket, '0\r\n\r\n');
   }
+}
+
+function writeChunk(socket: Socket, chunk: Buffer): void {
+  socket.cork();
+  socket.write(`${chunk.length.toString(16)}\r\n`, 'latin1');
+  socket.write(chunk);
+  socket.write('\r\n', 'latin1');
+  socket.uncork();
 }

@@ -3,17 +3,16 @@ import { asError } from '../../http/errors.js';
 import { appendHeader, HOP_BY_HOP, type HeaderMap } from '../../http/headers.js';
 import { Upload } from '../../http/upload.js';
 import { Call } from '../call.js';
-import type { Session } from './session.js';
 import type { CallListener, UpstreamRequest } from '../types.js';
-
-// RFC 9113, section 7.
-const REFUSED_STREAM = 7;
-const CANCEL = 8;
+import { watchForEndStream } from './end-stream.js';
+import type { Session } from './session.js';
 
 /** One request on a stream of an HTTP/2 session. */
 export class Http2Call extends Call {
   private stream: ClientHttp2Stream | undefined;
-  private reused = false;
+  /** close() would end a cut upload in good order before resetting it; a signal only resets. */
+  private readonly reset = new AbortController();
+  private readonly reused: boolean;
 
   constructor(
     request: UpstreamRequest,
@@ -21,69 +20,78 @@ export class Http2Call extends Call {
     private readonly session: Session,
   ) {
     super(request, listener, session.settings.idleTimeout);
+    this.reused = session.used;
   }
 
   start(): void {
     const { body } = this.request;
-    const abort = new AbortController();
-    this.reused = this.session.used;
+    const endStream = body === null || body.length === 0;
     try {
-      this.stream = this.session.open(requestHeaders(this.request), {
-        endStream: !body,
-        signal: abort.signal,
-      });
+      this.stream = this.session.open(requestHeaders(this.request), { endStream, signal: this.reset.signal });
     } catch (error) {
-      return this.fail('invalid', asError(error));
+      return this.onFailure('invalid', asError(error));
     }
-    // close() would end a cut upload in good order before resetting it; a signal only resets.
-    this.reset = () => abort.abort();
-    this.sent = true;
-    this.stream
-      .on('response', (headers) => this.answer(headers[':status']!, undefined, replyHeaders(headers)))
-      .on('data', (chunk: Buffer) => this.receive(chunk) || this.stream!.pause())
-      .on('end', () => (this.stream!.rstCode ? this.onBroken() : this.onEnd()))
-      .on('error', (error: Error) => this.onBroken(error))
-      .on('close', () => this.onBroken());
-    if (body instanceof Upload) this.upload(body).catch((error) => this.fail('connection', asError(error)));
-    else if (body) this.stream.end(body);
+    this.onSending();
+    this.listen(this.stream);
+    if (endStream) this.onRequestSent();
+    else this.writeBody(this.stream, body).catch((error) => this.onFailure('connection', asError(error)));
   }
 
-  protected release(intact: boolean): void {
+  protected release(complete: boolean): void {
     if (!this.stream) return;
-    if (!intact || !this.stream.writableEnded) this.reset();
-    this.session.finished(intact);
+    if (!complete) this.reset.abort();
+    this.session.finished(complete);
   }
 
   protected resumeReading(): void {
     this.stream!.resume();
   }
 
-  private reset = (): void => {};
-
-  private onEnd(): void {
-    if (this.state === 'waiting' || this.session.lost) this.onBroken();
-    else this.complete();
+  private listen(stream: ClientHttp2Stream): void {
+    const { context } = this.request;
+    const sawEndStream = watchForEndStream(stream);
+    const onData = (chunk: Buffer): void => {
+      context.run(() => this.onReplyData(chunk));
+      if (this.paused) stream.pause();
+    };
+    const onOver = (error?: Error): void =>
+      context.run(() => {
+        if (sawEndStream()) this.endReply(stream.off('data', onData));
+        if (!sawEndStream() || stream.closed || stream.destroyed) this.onBroken(stream, error);
+      });
+    stream
+      .on('response', (headers) =>
+        context.run(() =>
+          this.onReplyHead({ status: headers[':status']!, headers: replyHeaders(headers), body: null }),
+        ),
+      )
+      .on('data', onData)
+      .on('end', onOver)
+      .on('error', onOver)
+      .on('close', onOver);
   }
 
-  private onBroken(error?: Error): void {
-    if (this.state === 'over') return;
-    const code = this.stream!.rstCode;
-    // The target promises that it did nothing with a refused stream.
-    if (code === REFUSED_STREAM) this.sent = false;
-    const stale = code === REFUSED_STREAM || (this.reused && this.session.lost);
-    this.fail(
-      stale ? 'stale' : 'connection',
-      error ?? new Error(`The stream was reset with code ${code ?? CANCEL}`),
-    );
+  /** A stream that Node has destroyed with its session still holds what had arrived. */
+  private endReply(stream: ClientHttp2Stream): void {
+    if (this.state !== 'receiving') return;
+    const rest = stream.readableLength > 0 ? (stream.read(stream.readableLength) as Buffer | null) : null;
+    if (rest) this.onReplyData(rest);
+    this.onReplyEnd();
   }
 
-  private async upload(body: Upload): Promise<void> {
-    const stream = this.stream!;
-    for await (const chunk of body.read()) {
+  private onBroken(stream: ClientHttp2Stream, error: Error | undefined): void {
+    if (this.state === 'ended') return;
+    const cause = error ?? new Error(`The stream was reset with code ${stream.rstCode}`);
+    if (this.session.leftUnprocessed(stream)) this.onUnprocessed(cause);
+    else this.onFailure(this.reused && this.session.lost ? 'stale' : 'connection', cause);
+  }
+
+  private async writeBody(stream: ClientHttp2Stream, body: Buffer | Upload): Promise<void> {
+    for await (const chunk of body instanceof Upload ? body.read() : [body]) {
       if (!stream.writable) return;
       if (!stream.write(chunk)) await new Promise((drained) => stream.once('drain', drained));
     }
-    stream.end();
+    stream.end(() => this.request.context.run(() => this.onRequestSent()));
   }
 }
 

@@ -4,8 +4,10 @@ import type { TLSSocket } from 'node:tls';
 import { now } from '../../time/alarm.js';
 import type { Http1Origin } from '../http1/origin.js';
 import {
+  MAX_QUEUED,
   TransportError,
   type CallListener,
+  type FailureKind,
   type Origin,
   type PendingCall,
   type UpstreamRequest,
@@ -26,12 +28,29 @@ export class Http2Origin implements Origin {
   constructor(private readonly http1: Http1Origin) {}
 
   send(request: UpstreamRequest, listener: CallListener): PendingCall {
-    const call = this.sendNow(request, listener);
+    // NTLM and Negotiate do not work over HTTP/2.
+    if (request.upgrade !== undefined || request.login) return this.http1.send(request, listener);
+    const call = this.waiting.size === 0 && this.sendNow(request, listener);
     if (call) return call;
-    const waiting = new WaitingCall(request, listener, () => this.leave(waiting));
-    this.waiting.add(waiting);
-    this.connecting ??= this.connect();
+    const waiting = new WaitingCall(request, listener, this);
+    if (this.waiting.size >= MAX_QUEUED) {
+      waiting.fail('overloaded', new Error('Too many requests are waiting for a connection'));
+    } else {
+      this.waiting.add(waiting);
+      this.connectIfNeeded();
+    }
     return waiting;
+  }
+
+  /** Whether it has all the sessions that it may. */
+  get full(): boolean {
+    return this.sessions.size >= (this.http1.connector.settings.connections.max ?? Infinity);
+  }
+
+  leave(call: WaitingCall): void {
+    if (!this.waiting.delete(call) || this.waiting.size > 0) return;
+    this.connecting?.destroy();
+    this.connecting = undefined;
   }
 
   drain(): void {
@@ -41,8 +60,9 @@ export class Http2Origin implements Origin {
   }
 
   private sendNow(request: UpstreamRequest, listener: CallListener): PendingCall | undefined {
-    if (request.upgrade !== undefined || now() < this.http1Until) return this.http1.send(request, listener);
+    if (now() < this.http1Until) return this.http1.send(request, listener);
     for (const session of this.sessions) {
+      session.checkAge();
       if (!session.hasRoom) continue;
       const call = new Http2Call(request, listener, session);
       call.start();
@@ -51,10 +71,8 @@ export class Http2Origin implements Origin {
     return undefined;
   }
 
-  private leave(call: WaitingCall): void {
-    if (!this.waiting.delete(call) || this.waiting.size > 0) return;
-    this.connecting?.destroy();
-    this.connecting = undefined;
+  private connectIfNeeded(): void {
+    if (this.waiting.size > 0 && !this.full) this.connecting ??= this.connect();
   }
 
   private connect(): Socket {
@@ -67,26 +85,31 @@ export class Http2Origin implements Origin {
         socket.destroy();
         return settle();
       }
-      const session = new Session(address.origin, socket, connector.settings);
+      const session = new Session(address.origin, socket, connector, () => this.serveWaiting());
       session.whenReady((failure) => {
         if (!failure) this.sessions.add(session);
         settle(failure);
       });
-      session.whenClosed(() => this.sessions.delete(session));
+      session.whenClosed(() => this.sessions.delete(session) && this.serveWaiting());
     });
     return socket;
   }
 
   private onConnected(error: Error | undefined): void {
     this.connecting = undefined;
-    for (const call of [...this.waiting]) {
-      if (!this.waiting.has(call)) continue;
-      if (error) call.listener.onFailure(new TransportError('connection', false, error));
-      else call.started = this.sendNow(call.request, call.listener);
-      if (error || call.started) this.waiting.delete(call);
-    }
-    if (this.waiting.size > 0) this.connecting ??= this.connect();
+    if (error)
+      for (const call of [...this.waiting]) if (this.waiting.delete(call)) call.fail('connection', error);
+    this.serveWaiting();
     if (this.draining) this.drain();
+  }
+
+  private serveWaiting(): void {
+    for (const call of this.waiting) {
+      call.started = call.request.context.run(() => this.sendNow(call.request, call.listener));
+      if (!call.started) break;
+      this.waiting.delete(call);
+    }
+    this.connectIfNeeded();
   }
 }
 
@@ -96,15 +119,23 @@ class WaitingCall implements PendingCall {
   constructor(
     readonly request: UpstreamRequest,
     readonly listener: CallListener,
-    private readonly leave: () => void,
+    private readonly origin: Http2Origin,
   ) {}
 
   get sent(): boolean {
     return this.started?.sent ?? false;
   }
 
+  get queued(): boolean {
+    return this.started?.queued ?? this.origin.full;
+  }
+
   cancel(): void {
     if (this.started) this.started.cancel();
-    else this.leave();
+    else this.origin.leave(this);
+  }
+
+  fail(kind: FailureKind, cause: Error): void {
+    this.request.context.run(() => this.listener.onFailure(new TransportError(kind, false, cause)));
   }
 }

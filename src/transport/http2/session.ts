@@ -5,6 +5,9 @@ import type {
   OutgoingHttpHeaders,
 } from 'node:http2';
 import type { Socket } from 'node:net';
+import { now } from '../../time/alarm.js';
+import { backgroundTimeout } from '../../time/context.js';
+import type { Connector } from '../connector.js';
 import type { TransportSettings } from '../options.js';
 import { timeoutError } from '../types.js';
 
@@ -12,12 +15,17 @@ const IDLE_SESSION_TIMEOUT = 60_000;
 /** Streams per session, whatever the target allows; more open another session. */
 const MAX_STREAMS = 256;
 const STREAM_WINDOW = 256 * 1024;
+/** RFC 9113, section 7. */
+const REFUSED_STREAM = 7;
 
 export class Session {
   /** Whether a reply has come through it. */
   used = false;
+  readonly settings: TransportSettings;
 
   private readonly session: ClientHttp2Session;
+  private readonly retiresAt: number;
+  private goaway: { code: number; lastStreamId: number } | undefined;
   private streams = 0;
   private retired = false;
   private idleTimer: NodeJS.Timeout | undefined;
@@ -26,8 +34,11 @@ export class Session {
   constructor(
     origin: string,
     private readonly socket: Socket,
-    readonly settings: TransportSettings,
+    connector: Connector,
+    private readonly onStreamEnded: () => void,
   ) {
+    this.settings = connector.settings;
+    this.retiresAt = connector.retirementTime();
     const http2 = require('node:http2') as typeof import('node:http2');
     this.session = http2.connect(origin, {
       createConnection: () => socket,
@@ -37,7 +48,10 @@ export class Session {
     });
     // Each stream reports the error for itself.
     this.session.on('error', () => {});
-    this.session.on('goaway', () => this.retire());
+    this.session.on('goaway', (code, lastStreamId) => {
+      this.goaway = { code, lastStreamId };
+      this.retire();
+    });
     this.whenClosed(() => [this.idleTimer, this.pingTimer].forEach(clearTimeout));
   }
 
@@ -50,6 +64,21 @@ export class Session {
   /** Whether the connection went without notice. */
   get lost(): boolean {
     return !this.retired && (this.socket.destroyed || this.session.destroyed);
+  }
+
+  /**
+   * Whether the target has promised that it did nothing with the stream (RFC 9113, section 8.7). Node gives a GOAWAY's
+   * code to every stream, also to those that the GOAWAY says may have been processed.
+   */
+  leftUnprocessed({ id, rstCode }: ClientHttp2Stream): boolean {
+    const { goaway } = this;
+    if (goaway && id !== undefined && id > goaway.lastStreamId) return true;
+    return rstCode === REFUSED_STREAM && goaway?.code !== REFUSED_STREAM;
+  }
+
+  /** Retires it if it has reached `maxAge` and done any work. */
+  checkAge(): void {
+    if (!this.retired && (this.used || this.streams > 0) && now() >= this.retiresAt) this.retire();
   }
 
   whenReady(done: (error?: Error) => void): void {
@@ -79,17 +108,15 @@ export class Session {
       clearTimeout(this.idleTimer);
       this.socket.ref();
     }
+    if (!this.settings.connections.keepAlive) this.retire();
     return stream;
   }
 
   finished(intact: boolean): void {
     if (intact) this.used = true;
     else this.checkAlive();
-    if (--this.streams > 0) return;
-    if (this.retired) return this.retire();
-    this.socket.unref();
-    if (!this.session.destroyed)
-      this.idleTimer = setTimeout(() => this.retire(), IDLE_SESSION_TIMEOUT).unref();
+    if (--this.streams === 0) this.onIdle();
+    this.onStreamEnded();
   }
 
   /** Takes no more streams, and closes after the last. */
@@ -100,10 +127,17 @@ export class Session {
     this.socket.destroy();
   }
 
+  private onIdle(): void {
+    if (this.retired) return this.retire();
+    this.socket.unref();
+    if (!this.session.destroyed)
+      this.idleTimer = backgroundTimeout(() => this.retire(), IDLE_SESSION_TIMEOUT);
+  }
+
   /** A connection that has gone silent would otherwise go on swallowing every request. */
   private checkAlive(): void {
     if (this.pingTimer || this.session.closed || this.session.destroyed) return;
-    this.pingTimer = setTimeout(() => this.retire(), this.settings.connectTimeout).unref();
+    this.pingTimer = backgroundTimeout(() => this.retire(), this.settings.connectTimeout);
     this.session.ping(() => {
       clearTimeout(this.pingTimer);
       this.pingTimer = undefined;
