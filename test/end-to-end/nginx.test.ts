@@ -2,33 +2,23 @@ import { mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { gunzipSync } from 'node:zlib';
 import { expect, it } from 'vitest';
-import { describeWith, startProcess, tempFolder } from '../support/binaries.js';
-import { eventually, send } from '../support/client.js';
-import { freePort } from '../support/servers.js';
+import { describeWith, tempFolder } from '../support/binaries.js';
+import { send } from '../support/client.js';
 import { startGateway } from './gateway.js';
+import { startNginx } from './nginx-server.js';
 
 const TEXT = Array.from({ length: 100_000 }, (_, line) => `line ${line}\n`).join('');
 const GZIP = { 'accept-encoding': 'gzip' };
 
 async function behindGateway(options?) {
-  const [folder, port] = [tempFolder(), await freePort()];
+  const folder = tempFolder();
   mkdirSync(join(folder, 'html/folder'), { recursive: true });
   writeFileSync(join(folder, 'html/file.txt'), TEXT);
-  const scratch = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map(
-    (use) => `${use}_temp_path ${use};`,
-  );
-  writeFileSync(
-    join(folder, 'nginx.conf'),
-    `daemon off; master_process off; pid nginx.pid; error_log stderr; events {}
-     http {
-       ${scratch.join(' ')}
-       access_log off; gzip on; gzip_types text/plain; gzip_vary on;
-       server { listen 127.0.0.1:${port}; root html; }
-     }`,
-  );
-  startProcess('nginx', ['-p', folder, '-c', 'nginx.conf']);
-  const origin = `http://127.0.0.1:${port}`;
-  await eventually(() => send(origin));
+  const origin = await startNginx({
+    folder,
+    http: 'gzip on; gzip_types text/plain; gzip_vary on;',
+    server: 'root html;',
+  });
   const { url } = await startGateway([origin], options);
   return { url, file: `${url}/file.txt`, direct: `${origin}/file.txt` };
 }
