@@ -89,7 +89,12 @@ function checkedHead({ status, headers: given }: ResponseHead, reply: Reply): Om
   }
   const headers = checkedHeaders(given);
   for (const name of [...HOP_BY_HOP, 'content-length']) delete headers[name];
-  return { status, reason: status === reply.status ? reply.reason : undefined, headers };
+  return {
+    status,
+    reason: status === reply.status ? reply.reason : undefined,
+    headers,
+    spellings: reply.spellings,
+  };
 }
 
 const isBodiless = (status: number): boolean => status === 204 || status === 304;

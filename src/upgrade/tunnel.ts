@@ -2,6 +2,7 @@ import { validateHeaderName, validateHeaderValue, type ServerResponse } from 'no
 import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import type { Reply } from '../http/reply.js';
+import { spell } from '../http/spelling.js';
 
 /** A peer that has left looks like one that has only finished sending, so this holds even without `idleTimeout`. */
 const HALF_CLOSED_TIMEOUT = 3_600_000;
@@ -10,7 +11,7 @@ const IDLE_CHECKS = 10;
 /** Relays a 101, then bytes both ways. `res` emits `close` when the tunnel has ended. */
 export function openTunnel(
   res: ServerResponse,
-  { headers }: Reply,
+  { headers, spellings }: Reply,
   tunnel: Duplex,
   idleTimeout: number,
 ): void {
@@ -22,7 +23,7 @@ export function openTunnel(
       [value ?? []].flat().map((line) => {
         validateHeaderName(name);
         validateHeaderValue(name, String(line));
-        return `${name}: ${line}\r\n`;
+        return `${spell(name, spellings)}: ${line}\r\n`;
       }),
   );
   client.write(`HTTP/1.1 101 Switching Protocols\r\n${lines.join('')}\r\n`, 'latin1');

@@ -103,6 +103,10 @@ describe('the response hook', () => {
     },
   );
 
+  it("keeps the target's spelling of header names", async () => {
+    expect((await through({ response() {} }, '1', { 'X-OddName': '1' })).rawHeaders).toContain('X-OddName');
+  });
+
   it('asks only for codings that it can undo', async () => {
     const { seen } = await through(
       { response() {} },

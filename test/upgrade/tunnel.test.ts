@@ -75,6 +75,11 @@ it.each([
   },
 );
 
+it("keeps the target's spelling of the headers in a 101", async () => {
+  const { res } = await halfClosed(60_000);
+  expect(res.rawHeaders).toEqual(expect.arrayContaining(['Connection', 'Upgrade', 'X-OddName']));
+});
+
 it('lets go of a half-closed tunnel that stays silent', async () => {
   const { gateway, proxy } = await halfClosed(500);
   await eventually(() => expect(gateway.sockets.size).toBe(0));
