@@ -14,10 +14,11 @@ import { startSite, TARGETS } from './targets.js';
 
 const md5 = (data) => createHash('md5').update(data).digest('hex');
 
+/** It has no `keepalive`: it would take the body that busybox sends to a HEAD for the next reply. */
 function nginxBefore(origin) {
   const { host } = new URL(origin);
   return startNginx({
-    http: `upstream site { server ${host} max_fails=0; keepalive 8; } client_max_body_size 0;`,
+    http: `upstream site { server ${host} max_fails=0; } client_max_body_size 0;`,
     server: `location / {
       proxy_pass http://site; proxy_http_version 1.1; proxy_redirect ${origin}/ /;
       proxy_set_header Connection ""; proxy_set_header Host ${host};
@@ -63,6 +64,8 @@ async function observe(origin, { path, ...request }) {
   return facts;
 }
 
+const asFacts = (error) => ({ status: error.message });
+
 /** Another status makes the rest moot, as a missing header does its spelling. */
 function differences(ours, nginx) {
   const facts = ours.status === nginx.status ? Object.keys({ ...ours, ...nginx }) : ['status'];
@@ -80,7 +83,9 @@ describeWith(['nginx', 'python3', 'busybox', 'gunicorn'], 'beside nginx', () => 
       const site = await startSite(target);
       const [ours, nginx] = [(await startProxy({ targets: [site] })).url, await nginxBefore(site)];
       for (const [name, request] of Object.entries(REQUESTS)) {
-        const both = await Promise.all([observe(ours, request), observe(nginx, request)]);
+        const both = await Promise.all(
+          [ours, nginx].map((origin) => observe(origin, request).catch(asFacts)),
+        );
         found.push(...differences(...both).map((difference) => ({ target, name, ...difference })));
       }
       for (const refused of REFUSED) {

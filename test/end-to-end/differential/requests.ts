@@ -80,5 +80,5 @@ export const REQUESTS = {
 
 /** The target refuses each of these without reading its body, which looks like a request. */
 export const REFUSED = [10, 5000].map((count) =>
-  sized('POST', 'GET /x HTTP/1.1\r\n\r\n'.repeat(count), {}, `${SITE}/refuse`),
+  sized('POST', 'GET /x HTTP/1.1\r\n\r\n'.repeat(count), { Connection: 'keep-alive' }, `${SITE}/refuse`),
 );
