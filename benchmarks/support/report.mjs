@@ -1,4 +1,4 @@
-import { readFileSync } from 'node:fs';
+import { readdirSync, readFileSync } from 'node:fs';
 import { cpus } from 'node:os';
 
 export function quantile(values, share) {
@@ -13,6 +13,15 @@ function cpuTimes() {
     .match(/\d+/g)
     .map(Number);
   return { worked: user + nice + system + irq + softirq, steal };
+}
+
+/** Microseconds that all of a process's threads have run for. */
+export function cpuTimeOf(pid) {
+  const threads = readdirSync(`/proc/${pid}/task`);
+  const nanoseconds = threads.map((id) =>
+    parseInt(readFileSync(`/proc/${pid}/task/${id}/schedstat`, 'utf8')),
+  );
+  return nanoseconds.reduce((sum, each) => sum + each, 0) / 1000;
 }
 
 export function printMachine() {

@@ -2,7 +2,7 @@ import { acrossServices, POST } from './load.mjs';
 
 // Metrics are always on. The limit is never reached, but every request is counted against it.
 const unlimited = { circuitBreaker: true, failover: true, health: true };
-const POLICIES = { ...unlimited, rateLimit: { enabled: true, max: 1e9 } };
+export const POLICIES = { ...unlimited, rateLimit: { enabled: true, max: 1e9 } };
 const unprobed = { ...POLICIES, health: false };
 
 /** Seconds until every target has had its first probe. */

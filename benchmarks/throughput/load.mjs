@@ -7,7 +7,7 @@ export const LOAD_CORE = 1;
 const SUMMARY = `
 done = function(summary, latency)
   local e = summary.errors
-  io.write(string.format('{"rate":%f,"p99":%f,"errors":%d}', summary.requests / summary.duration * 1e6,
+  io.write(string.format('{"requests":%d,"rate":%f,"p99":%f,"errors":%d}', summary.requests, summary.requests / summary.duration * 1e6,
     latency:percentile(99) / 1000, e.connect + e.read + e.write + e.status + e.timeout))
 end`;
 
@@ -28,7 +28,7 @@ async function webSocketClients(url, connections) {
   return clientsByUrl.get(url);
 }
 
-/** Gives requests a second, the 99th percentile in milliseconds, and the count of errors and statuses over 399. */
+/** Gives the requests, their number a second, the 99th percentile in milliseconds, and the count of errors and statuses over 399. */
 export async function applyLoad(
   { path = '/api/1k', connections = 50, lua = '', websocket },
   origin,

@@ -1,7 +1,13 @@
 // The gateway or peer under test, as a process of its own. The standalone gateway runs by its own command instead.
 import http from 'node:http';
 
-const { kind, port, targets, options } = JSON.parse(process.argv[2]);
+const {
+  kind,
+  port,
+  targets,
+  options,
+  root = new URL('../..', import.meta.url).pathname,
+} = JSON.parse(process.argv[2]);
 
 async function inExpress(handler) {
   const { default: express } = await import('express');
@@ -42,7 +48,7 @@ const fixedReply = (_req, res) =>
 
 const SERVERS = {
   async breakwater() {
-    const { createServiceProxy, handleUpgrades } = await import('../../dist/index.js');
+    const { createServiceProxy, handleUpgrades } = await import(`${root}/dist/index.js`);
     const server = await inExpress(createServiceProxy({ serviceId: 'bench', targets, ...options }));
     if (options.ws) handleUpgrades(server, server.app);
     return server;
