@@ -13,6 +13,7 @@ import { Records } from './records.js';
 import { digest, type CacheRequest, type Resource } from './request.js';
 import { hasValidator, usableUntil } from './storable.js';
 import { NO_VARY, variantOf } from './vary.js';
+import { backgroundTimeout } from '../time/context.js';
 
 /** How long a stale entry is kept for the chance of a 304. */
 const REVALIDATION_GRACE = 600_000;
@@ -143,7 +144,7 @@ export class SharedEntries implements Entries {
   private owe(bases: readonly string[]): void {
     for (const base of bases) if (this.owed.size < MAX_OWED) this.owed.add(base);
     if (!this.closed && this.owed.size > 0)
-      this.retry ??= setTimeout(() => void this.payOwed(), RETRY_INTERVAL).unref();
+      this.retry ??= backgroundTimeout(() => void this.payOwed(), RETRY_INTERVAL);
   }
 
   private async payOwed(): Promise<void> {

@@ -62,9 +62,10 @@ class Forwarding implements AttemptOwner, AbortListener, HedgeOwner {
     try {
       route.budget?.deposit(exchange.startedAt);
       this.pinned = route.sticky?.pinned(exchange);
-      if (!this.pinned && route.hedging?.admit(exchange))
+      const bound = route.selector.signedInTo(exchange) ?? this.pinned;
+      if (!bound && !exchange.login && route.hedging?.admit(exchange))
         this.hedgeTimer = new HedgeTimer(route.hedging, exchange, this);
-      this.launch(this.pinned ?? route.selector.first(exchange), 'first');
+      this.launch(bound ?? route.selector.first(exchange), 'first');
     } catch (error) {
       this.onAbort(asGatewayError(error));
     }
@@ -151,7 +152,8 @@ class Forwarding implements AttemptOwner, AbortListener, HedgeOwner {
     const { route, exchange } = this;
     if (target === this.attempts[0]!.target || keepsSession(reply) || !this.firstTargetRemains())
       return false;
-    return this.pinned !== undefined || namesSession(exchange) || route.selector.hasAffinity(exchange);
+    const bound = this.pinned !== undefined || exchange.login !== undefined;
+    return bound || namesSession(exchange) || route.selector.hasAffinity(exchange);
   }
 
   /** Under the preset, a target that was reached keeps its sessions for as long as it stays in the rotation. */

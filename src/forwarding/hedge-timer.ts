@@ -10,14 +10,16 @@ export interface HedgeOwner {
 }
 
 export class HedgeTimer implements AlarmOwner {
-  private readonly alarm = new Alarm(this);
+  private readonly alarm: Alarm;
   private since = 0;
 
   constructor(
     private readonly hedging: Hedging,
     private readonly exchange: Exchange,
     private readonly owner: HedgeOwner,
-  ) {}
+  ) {
+    this.alarm = new Alarm(this, exchange.context);
+  }
 
   /** `since` is the start of the attempt that is being waited for. */
   start(since: number): void {

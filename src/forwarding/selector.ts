@@ -34,6 +34,11 @@ export class Selector {
     return this.balancer.strategy.hasAffinity?.(exchange) ?? false;
   }
 
+  /** The target that holds the client's signed-in connection, while it is usable. */
+  signedInTo({ login }: Exchange): Target | undefined {
+    return login && this.pool.targets.find((target) => target.url === login.target && this.isUsable(target));
+  }
+
   /** Throws when no target can take the request. */
   first(exchange: Exchange): Target {
     const { fit } = this.pool;

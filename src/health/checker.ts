@@ -7,6 +7,7 @@ import { now } from '../time/alarm.js';
 import type { Transport } from '../transport/transport.js';
 import type { HealthSettings } from './options.js';
 import { Probe, type ProbeConnection } from './probe.js';
+import { backgroundTimeout } from '../time/context.js';
 
 /** Multiples of the golden ratio fall evenly over an interval, however many targets come and go. */
 const GOLDEN_RATIO = 0.618_033_988_75;
@@ -76,7 +77,7 @@ export class HealthChecker implements Resource {
   }
 
   private checkIn(delay: number, target: Target, schedule: Schedule): void {
-    const timer = setTimeout(() => {
+    const timer = backgroundTimeout(() => {
       const startedAt = now();
       const probe = new Probe(
         this.transport,
@@ -92,7 +93,7 @@ export class HealthChecker implements Resource {
         },
       );
       schedule.stop = () => probe.cancel();
-    }, delay).unref();
+    }, delay);
     schedule.stop = () => clearTimeout(timer);
   }
 

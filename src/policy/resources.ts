@@ -1,5 +1,6 @@
 import { sameSettings } from '../options/plain.js';
 import type { PolicyContext, Resource } from './context.js';
+import { BACKGROUND } from '../time/context.js';
 
 interface Entry {
   settings: unknown;
@@ -18,7 +19,9 @@ export class Resources {
       const result = compose(<Kept extends object>(name: string, settings: unknown, create: () => Kept) => {
         const known = before.get(name);
         const entry =
-          known && sameSettings(known.settings, settings) ? known : { settings, resource: create() };
+          known && sameSettings(known.settings, settings)
+            ? known
+            : { settings, resource: BACKGROUND.run(create) };
         after.set(name, entry);
         return entry.resource as Kept;
       });

@@ -8,6 +8,7 @@ import type { RegistrationSettings } from './options.js';
 import { CALL_TIMEOUT, Replica } from './replica.js';
 import { InstanceTable, type Lease } from './table.js';
 import { Watchers } from './watchers.js';
+import { backgroundTimeout } from '../time/context.js';
 
 const SHORTEST_ROUND = 20;
 const LONGEST_ROUND = 1000;
@@ -121,6 +122,6 @@ export class Registrations {
       this.watchers.publish();
     }
     if (this.closed || replica !== this.replica) return;
-    this.timer = setTimeout(() => void this.round(), Math.max(wait, SHORTEST_ROUND)).unref();
+    this.timer = backgroundTimeout(() => void this.round(), Math.max(wait, SHORTEST_ROUND));
   }
 }

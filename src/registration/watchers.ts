@@ -1,5 +1,6 @@
 import type { DiscoveryListener, DiscoveryRequest } from '../discovery/provider.js';
 import type { InstanceTable } from './table.js';
+import { BACKGROUND } from '../time/context.js';
 
 interface Watcher {
   request: DiscoveryRequest;
@@ -24,7 +25,7 @@ export class Watchers {
     this.all.add(watcher);
     request.signal.addEventListener('abort', () => this.all.delete(watcher), { once: true });
     // The program may be about to call `registrationApi` with a store.
-    setImmediate(() => this.publish());
+    BACKGROUND.run(() => setImmediate(() => this.publish()));
   }
 
   /** Tells each watcher whose list has changed, or who is owed one. */

@@ -7,6 +7,7 @@ import { Unfit, type Target } from '../targets/target.js';
 import { now } from '../time/alarm.js';
 import { closedCircuit, judge, type Circuit, type Verdict } from './circuit.js';
 import type { BreakerSettings } from './options.js';
+import { backgroundTimeout } from '../time/context.js';
 
 const EVENTS = { closed: 'circuit-close', open: 'circuit-open', 'half-open': 'circuit-half-open' } as const;
 
@@ -120,10 +121,10 @@ export class Breaker implements TargetJudge, Resource {
       const { resetTimeout } = this.settings;
       counters.circuitOpens++;
       entry.probeAt = now() + resetTimeout;
-      entry.timer = setTimeout(
+      entry.timer = backgroundTimeout(
         () => this.enter(target, entry, { state: 'half-open', successes: 0 }),
         resetTimeout,
-      ).unref();
+      );
     }
     events.emit(EVENTS[circuit.state], serviceId, target.url);
   }

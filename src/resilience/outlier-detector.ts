@@ -7,6 +7,7 @@ import { Unfit, type Target } from '../targets/target.js';
 import { now } from '../time/alarm.js';
 import type { OutlierSettings } from './options.js';
 import { OutlierRecord, SLOW_MARGIN, slowThreshold } from './outlier-record.js';
+import { backgroundTimeout } from '../time/context.js';
 
 /** A target is compared with at most this many others. */
 const MAX_PEERS = 8;
@@ -126,7 +127,7 @@ export class OutlierDetector implements TargetJudge, Resource {
     const relapsed = now() - entry.restoredAt < maxEjectionTime;
     const duration = Math.max(ejectionTime, relapsed ? Math.min(entry.lastDuration * 2, maxEjectionTime) : 0);
     entry.lastDuration = duration;
-    entry.timer = setTimeout(() => this.restore(target, entry), duration).unref();
+    entry.timer = backgroundTimeout(() => this.restore(target, entry), duration);
     target.sessionsUntil = this.sparesSessions && reason === 'latency' ? Infinity : 0;
     this.pool.setUnfit(target, Unfit.Ejected, true);
     this.context.counters.ejections++;

@@ -4,6 +4,7 @@ import { asError } from '../http/errors.js';
 import { Alarm, now } from '../time/alarm.js';
 import { within } from '../time/within.js';
 import type { Client, Link } from './redis-link.js';
+import { backgroundTimeout } from '../time/context.js';
 
 /** Requests stop waiting long before this. It is when the connection is given up for dead. */
 const COMMAND_TIMEOUT = 3000;
@@ -44,7 +45,7 @@ export class RedisConnection {
     }
     if (this.users === 0) {
       clearTimeout(this.idle);
-      this.idle = setTimeout(() => this.link.disconnect(), IDLE_TIMEOUT).unref();
+      this.idle = backgroundTimeout(() => this.link.disconnect(), IDLE_TIMEOUT);
     }
     return new Promise<T>((resolve, reject) => {
       let late = false;

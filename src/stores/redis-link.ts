@@ -1,6 +1,7 @@
 // The two ways to have a Redis client: one that we open from a URL, and one that the user lends.
 import type { Cluster, Redis } from 'ioredis';
 import { backoff } from '../time/backoff.js';
+import { BACKGROUND } from '../time/context.js';
 
 export type Client = Redis | Cluster;
 
@@ -27,7 +28,7 @@ export class OwnLink implements Link {
   constructor(private readonly url: string) {}
 
   connect(): Promise<Client> {
-    return (this.current ??= this.open()).connected;
+    return (this.current ??= BACKGROUND.run(() => this.open())).connected;
   }
 
   stalled(): void {
