@@ -65,7 +65,7 @@ function http2Target(serve) {
   return server.on('stream', (stream, headers) => {
     const { session } = stream.on('error', () => {});
     // A GOAWAY promises that later streams are not processed.
-    if (session.leaving) return;
+    if (!session || session.leaving) return;
     session.latest = stream.id;
     const chunks = [];
     stream.on('data', (chunk) => chunks.push(chunk));
@@ -183,7 +183,8 @@ describeWith('openssl', 'many users and bad targets', () => {
     );
 
     const fromTarget = results.filter(({ reply }) => reply && !reply.text.startsWith('{"error"'));
-    for (const { id, reply } of fromTarget) expect(reply.text, id).toBe(replyOf(id));
+    for (const { id, behaviour, reply } of fromTarget)
+      expect(reply.text, `${id}, ${behaviour}`).toBe(replyOf(id));
     expect(fromTarget.length).toBeGreaterThan(results.length / 4);
     // On HTTP/1.1 one request's trouble never spreads to another.
     const good = results.filter(({ behaviour }) => behaviour === 'good' && !multiplexed);

@@ -1,4 +1,9 @@
-import type { ClientHttp2Stream, IncomingHttpHeaders, OutgoingHttpHeaders } from 'node:http2';
+import type {
+  ClientHttp2Stream,
+  IncomingHttpHeaders,
+  IncomingHttpStatusHeader,
+  OutgoingHttpHeaders,
+} from 'node:http2';
 import { asError } from '../../http/errors.js';
 import { appendHeader, HOP_BY_HOP, type HeaderMap } from '../../http/headers.js';
 import { Upload } from '../../http/upload.js';
@@ -59,16 +64,14 @@ export class Http2Call extends Call {
         if (sawEndStream()) this.endReply(stream.off('data', onData));
         if (!sawEndStream() || stream.closed || stream.destroyed) this.onBroken(stream, error);
       });
-    stream
-      .on('response', (headers) =>
-        context.run(() =>
-          this.onReplyHead({ status: headers[':status']!, headers: replyHeaders(headers), body: null }),
-        ),
-      )
-      .on('data', onData)
-      .on('end', onOver)
-      .on('error', onOver)
-      .on('close', onOver);
+    const onResponse = (headers: IncomingHttpHeaders & IncomingHttpStatusHeader): void => {
+      context.run(() =>
+        this.onReplyHead({ status: headers[':status']!, headers: replyHeaders(headers), body: null }),
+      );
+      // Not before: Node defers `response` by a tick, and may emit `data` ahead of it.
+      stream.on('data', onData);
+    };
+    stream.on('response', onResponse).on('end', onOver).on('error', onOver).on('close', onOver);
   }
 
   /** A stream that Node has destroyed with its session still holds what had arrived. */
