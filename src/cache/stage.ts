@@ -39,7 +39,8 @@ export function cacheHandler(host: FillHost, counters: Counters, next: Handler):
   }
 
   function handle(exchange: Exchange): Promise<Reply> {
-    if (exchange.upgrade !== undefined) return next(exchange);
+    // A target may decline the offer, and carry out a write as usual.
+    if (exchange.upgrade !== undefined) return send(exchange);
     if (!listed.has(exchange.method)) return passOn(exchange, 'method');
     if (isBeyondCache(exchange)) return passOn(exchange, 'bypass');
     const directives = requestDirectives(exchange.headers);

@@ -96,3 +96,21 @@ it('gives up an idle one when `connections.max` leaves no room for another clien
   await client(url).signIn('ann');
   expect((await send(url)).status).toBe(401);
 });
+
+describe('at the limit of connections', () => {
+  const start = async () =>
+    startProxy({ targets: [(await startSignInTarget()).url], connections: { max: 1 }, timeout: 5000 });
+
+  it('keeps a connection between the steps of its sign-in', async () => {
+    const { url } = await start();
+    const users = ['ann', 'bob', 'cy', 'di'];
+    const replies = await Promise.all(users.map((user) => client(url).signIn(user)));
+    expect(replies.map(({ text }) => text)).toEqual(users);
+  });
+
+  it('takes a connection from a sign-in that goes no further', async () => {
+    const { url } = await start();
+    await client(url).ask({ authorization: 'NTLM hello' });
+    expect((await send(url)).status).toBe(401);
+  });
+});

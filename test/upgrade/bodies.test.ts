@@ -138,3 +138,29 @@ describe.each(EXPRESSES)('on $host', ({ express }) => {
     }
   });
 });
+
+it('drops the cached reply when a write with an offer is answered as a plain one', async () => {
+  let count = 0;
+  const target = await startTarget((req, res) => res.end(String(++count)));
+  const { url } = await gateway(target, { cache: true });
+  expect([(await send(url)).text, (await send(url)).text]).toEqual(['1', '1']);
+  expect((await send(url, { method: 'POST', headers: OFFER, body: 'new' })).text).toBe('2');
+  expect((await send(url)).text).toBe('3');
+});
+
+it('answers at once when the target switches early and leaves before the body has ended', async () => {
+  const target = await listen(
+    net.createServer((socket) =>
+      socket.once('data', () =>
+        socket.write('HTTP/1.1 101 UPGRADED\r\nConnection: Upgrade\r\nUpgrade: tcp\r\n\r\n', () =>
+          setTimeout(() => socket.resetAndDestroy(), 50),
+        ),
+      ),
+    ),
+  );
+  const { port } = await gateway(target, { timeout: 60_000 });
+  const client = await dial(port);
+  client.socket.write(`${offer('Content-Length: 1000000')}a`);
+  const trickle = setInterval(() => client.socket.write('a'), 20);
+  await client.receives('HTTP/1.1 502').finally(() => clearInterval(trickle));
+});

@@ -131,7 +131,12 @@ export class Http1Call extends Call implements PoolClient, Borrower, WriteListen
     headers.connection = 'Upgrade';
     headers.upgrade = upgrade;
     const reply = { status, headers, spellings, body: null, tunnel: this.connection!.intoTunnel(first) };
-    if (this.state === 'sending') this.earlySwitch = reply;
-    else this.onTunnel(reply);
+    if (this.state !== 'sending') return this.onTunnel(reply);
+    this.earlySwitch = reply;
+    // The connection no longer reports its end, and nobody else has the tunnel yet.
+    reply.tunnel.once('close', () => {
+      const cause = codedError('ECONNRESET', 'The target closed the connection');
+      this.request.context.run(() => this.onFailure('connection', cause));
+    });
   }
 }

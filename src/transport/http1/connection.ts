@@ -37,6 +37,10 @@ export class Connection implements Rested {
   safeUntil = 0;
   expiresAt = 0;
   restedInRound = 0;
+  /** How many 401s in a row it has carried. */
+  challenges = 0;
+  /** Until when it waits for the next step of a sign-in, and is not closed to make room. */
+  heldUntil = 0;
 
   private state: 'idle' | 'lent' | 'tunnel' | 'closed' = 'idle';
   private borrower: Borrower | undefined = undefined;

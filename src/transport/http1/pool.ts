@@ -16,6 +16,8 @@ const MAX_REST = 30_000;
 /** Taken off the time in a target's Keep-Alive header, for the way there and back and for slow timers. */
 const MARGIN = 2000;
 const MIN_SWEEP_DELAY = 1000;
+/** NTLM takes one challenge and Negotiate up to two. A client that gets more is failing to sign in. */
+const MAX_CHALLENGES = 2;
 
 export interface PoolClient {
   readonly request: UpstreamRequest;
@@ -30,6 +32,7 @@ export class ConnectionPool {
   private readonly queue = new Set<PoolClient>();
   private open = 0;
   private sweeper: NodeJS.Timeout | undefined = undefined;
+  private holdTimer: NodeJS.Timeout | undefined = undefined;
   private draining = false;
   private serving = false;
 
@@ -40,8 +43,11 @@ export class ConnectionPool {
 
   /** Gives the client a connection now, or when one is free. Returns false if the queue is full. */
   request(client: PoolClient): boolean {
-    if (this.queue.size >= MAX_QUEUED) return false;
-    const connection = this.queue.size === 0 ? this.take(client.request) : undefined;
+    const { login } = client.request;
+    // Nobody in the queue could use a client's own connection.
+    const first = this.queue.size === 0 || (login && this.signedIn.get(login)?.idle);
+    if (!first && this.queue.size >= MAX_QUEUED) return false;
+    const connection = first ? this.take(client.request) : undefined;
     if (connection) {
       client.onConnection(connection);
     } else {
@@ -68,6 +74,9 @@ export class ConnectionPool {
     connection.expiresAt = time + rest;
     // For a signed-in client a new connection is a certain 401, which is worse than a rare 502.
     connection.safeUntil = time + (keepAlive === undefined && !login ? Math.min(SAFE_REST, rest) : rest);
+    connection.challenges = login && status === 401 ? connection.challenges + 1 : 0;
+    const signingIn = connection.challenges > 0 && connection.challenges <= MAX_CHALLENGES;
+    connection.heldUntil = signingIn ? time + SAFE_REST : 0;
     connection.rest();
     if (!login) this.idle.push(connection);
     this.sweeper ??= backgroundTimeout(this.sweep, rest);
@@ -94,7 +103,11 @@ export class ConnectionPool {
 
   private makeRoom(): boolean {
     const { max = Infinity } = this.connector.settings.connections;
-    if (this.open >= max) this.allIdle()[0]?.close();
+    if (this.open < max) return true;
+    const [idle, time] = [this.allIdle(), now()];
+    const spare = idle.find(({ heldUntil }) => heldUntil <= time);
+    if (spare) spare.close();
+    else if (idle.length > 0) this.holdTimer ??= backgroundTimeout(this.onHoldEnded, SAFE_REST);
     return this.open < max;
   }
 
@@ -128,6 +141,11 @@ export class ConnectionPool {
   private allIdle(): Connection[] {
     return [...this.idle, ...[...this.signedIn.values()].filter(({ idle }) => idle)];
   }
+
+  private readonly onHoldEnded = (): void => {
+    this.holdTimer = undefined;
+    this.serveQueue();
+  };
 
   private readonly onLoginEnded = (login: ConnectionLogin): void => {
     const connection = this.signedIn.get(login);
