@@ -2,6 +2,7 @@
 import { asGatewayError, GatewayError } from '../http/errors.js';
 import type { AbortListener, Exchange, Handler } from '../http/exchange.js';
 import { retryAfter } from '../http/headers.js';
+import { isGetOrHead } from '../http/methods.js';
 import { discard, type Reply } from '../http/reply.js';
 import type { Upload } from '../http/upload.js';
 import { namesSession } from '../resilience/request-kind.js';
@@ -121,8 +122,9 @@ class Forwarding implements AttemptOwner, AbortListener, HedgeOwner {
   }
 
   private get firstError(): TransportError | undefined {
-    const { error } = this.attempts[0]!;
-    return error instanceof TransportError ? error : undefined;
+    const errors = this.attempts.map(({ error }) => error).filter((error) => error instanceof TransportError);
+    // One that reached a target comes first, so that the client is not told that none was reached.
+    return errors.find(({ sent }) => sent) ?? errors[0];
   }
 
   /** Keeps the better of this answer and the one that is held. */
@@ -130,7 +132,7 @@ class Forwarding implements AttemptOwner, AbortListener, HedgeOwner {
     const { held, attempts } = this;
     let best = held;
     try {
-      if (this.losesSession(answer)) return;
+      if (this.losesSession(answer) || this.hidesWrite(answer)) return;
       if (!held) best = answer;
       else if (attempts.indexOf(held.attempt) < attempts.indexOf(answer.attempt))
         best = this.replaces(answer, held) ? answer : held;
@@ -147,6 +149,16 @@ class Forwarding implements AttemptOwner, AbortListener, HedgeOwner {
     return (!this.route.cautious && !later.attempt.hedge) || improvesOn(earlier.reply.status, later);
   }
 
+  /** Whether the answer refuses a write that an unanswered attempt may have done, as a 404 for a DELETE does. */
+  private hidesWrite({ reply: { status } }: Answer): boolean {
+    if (!this.route.cautious || isGetOrHead(this.exchange.method) || status < 400 || status >= 500)
+      return false;
+    // A stale connection is no sign that the target saw the request.
+    return this.attempts.some(
+      ({ error }) => error instanceof TransportError && error.sent && error.kind !== 'stale',
+    );
+  }
+
   /** Whether the answer is from a stranger to the client's session, and would end a session that is still there. */
   private losesSession({ attempt: { target }, reply }: Answer): boolean {
     const { route, exchange } = this;
@@ -156,12 +168,13 @@ class Forwarding implements AttemptOwner, AbortListener, HedgeOwner {
     return bound || namesSession(exchange) || route.selector.hasAffinity(exchange);
   }
 
-  /** Under the preset, a target that was reached keeps its sessions for as long as it stays in the rotation. */
+  /** Under the preset, a target that was reached keeps its sessions for as long as it stays in the rotation or is only slow. */
   private firstTargetRemains(): boolean {
     const { target } = this.attempts[0]!;
     const lost = ({ target: tried, error }: Attempt): boolean =>
       tried === target && error instanceof TransportError && (!error.sent || error.kind === 'timeout');
-    return this.route.cautious && target.unfit === 0 && !target.removed && !this.attempts.some(lost);
+    const remains = target.unfit === 0 || target.keepsSessions;
+    return this.route.cautious && remains && !target.removed && !this.attempts.some(lost);
   }
 
   /** An answer that is held is relayed just before the time is up, since it says more than a 504. */

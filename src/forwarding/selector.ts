@@ -82,7 +82,11 @@ export class Selector {
 
   private doubtful(exchange: Exchange, attempts: readonly AttemptRecord[]): Target | undefined {
     const isNew = untried(attempts);
-    const candidates = this.pool.best((target) => this.isUsable(target) && isNew(target));
+    // What a booting target says, often a 404, must not replace the answer of one that works.
+    const barred = attempts.some(({ status }) => status !== undefined) ? Unfit.Unchecked : 0;
+    const candidates = this.pool.best(
+      (target) => this.isUsable(target) && !(target.unfit & barred) && isNew(target),
+    );
     const ejected = candidates.filter(({ unfit }) => unfit === Unfit.Ejected);
     return this.among(ejected.length > 0 ? ejected : candidates, exchange);
   }

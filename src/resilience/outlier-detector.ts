@@ -23,6 +23,8 @@ class Entry {
   thresholdUntil = 0;
   lastDuration = 0;
   restoredAt = -Infinity;
+  /** How much longer its sessions may wait in vain while it is ejected. */
+  patience = SESSION_PATIENCE;
   timer: NodeJS.Timeout | undefined = undefined;
 }
 
@@ -43,14 +45,15 @@ export class OutlierDetector implements TargetJudge, Resource {
     this.unwatch = pool.watch({ removed: (target) => this.forget(target) });
   }
 
-  started({ target, startedAt }: AttemptRecord): void {
-    if (target.sessionsUntil === Infinity) target.sessionsUntil = startedAt + SESSION_PATIENCE;
+  started({ target, startedAt }: AttemptRecord, expected: number): void {
+    if (target.sessionsUntil === 0) return;
+    const patience = this.entries.get(target)?.patience ?? SESSION_PATIENCE;
+    target.sessionsUntil = Math.min(target.sessionsUntil, startedAt + expected + patience);
   }
 
   settled(attempt: AttemptRecord, excused: boolean, elapsed: number): void {
     const { target, outcome, sequence } = attempt;
-    if (target.sessionsUntil > 0 && outcome === 'answered' && (excused || !isServerFailure(attempt)))
-      target.sessionsUntil = Infinity;
+    if (target.sessionsUntil > 0) this.reviewSessions(attempt, excused);
     const entry = outcome === 'void' || excused ? undefined : this.entryFor(attempt);
     if (!entry) return;
     const { record } = entry;
@@ -128,10 +131,23 @@ export class OutlierDetector implements TargetJudge, Resource {
     const duration = Math.max(ejectionTime, relapsed ? Math.min(entry.lastDuration * 2, maxEjectionTime) : 0);
     entry.lastDuration = duration;
     entry.timer = backgroundTimeout(() => this.restore(target, entry), duration);
+    entry.patience = SESSION_PATIENCE;
     target.sessionsUntil = this.sparesSessions && reason === 'latency' ? Infinity : 0;
     this.pool.setUnfit(target, Unfit.Ejected, true);
     this.context.counters.ejections++;
     this.context.events.emit('target-ejected', target.url, { reason, duration });
+  }
+
+  /** An answer renews the patience. A client that leaves stops the clock, since no answer can follow. */
+  private reviewSessions(attempt: AttemptRecord, excused: boolean): void {
+    const { target, outcome } = attempt;
+    const entry = this.entries.get(target);
+    if (!entry) return;
+    if (outcome === 'answered' && (excused || !isServerFailure(attempt))) entry.patience = SESSION_PATIENCE;
+    else if (outcome === 'void' && target.keepsSessions)
+      entry.patience = Math.min(entry.patience, target.sessionsUntil - now());
+    else return;
+    target.sessionsUntil = Infinity;
   }
 
   private restore(target: Target, entry: Entry): void {

@@ -39,7 +39,8 @@ export class RouteLearner {
   observer(judges: readonly TargetJudge[]): AttemptObserver {
     return {
       started: (attempt) => {
-        for (const judge of judges) judge.started?.(attempt);
+        const expected = attempt.target.sessionsUntil > 0 ? this.expected(attempt.exchange) : 0;
+        for (const judge of judges) judge.started?.(attempt, expected);
       },
       settled: (attempt) => {
         const route = this.routeOf(attempt.exchange);
@@ -55,6 +56,10 @@ export class RouteLearner {
         for (const judge of judges) judge.ended?.(attempt, error, excused);
       },
     };
+  }
+
+  private expected(exchange: Exchange): number {
+    return exchange.method === 'GET' && isLongPoll(exchange) ? Infinity : this.routeOf(exchange).typical;
   }
 
   /** What the attempt would have taken on an ordinary route of the service. */

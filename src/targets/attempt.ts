@@ -40,7 +40,8 @@ export interface AttemptObserver {
 
 /** A policy that judges targets. `excused` marks a failure that is the route's and not the target's. */
 export interface TargetJudge {
-  started?(attempt: AttemptRecord): void;
+  /** `expected` is how long a sound target may take. It is worked out only for one that keeps sessions while ejected. */
+  started?(attempt: AttemptRecord, expected: number): void;
   /** `elapsed` is the attempt's time, less what its route's slowness explains. */
   settled?(attempt: AttemptRecord, excused: boolean, elapsed: number): void;
   ended?(attempt: AttemptRecord, error: Error | undefined, excused: boolean): void;

@@ -89,6 +89,36 @@ describe('the answer of a retry', () => {
     expect((await send(url, { method })).status).toBe(status);
   });
 
+  it.each([
+    ['DELETE', 404, 502],
+    ['PUT', 412, 502],
+    ['PUT', 204, 204],
+    ['GET', 401, 401],
+  ])('%s: a reset and then %i gives %i', async (method, second, status) => {
+    const { url, a, b } = await resilient({ ...inOrder, hedging: false }, 'ab');
+    [a.answer, b.status] = [hangUp, second];
+    expect((await send(url, { method })).status).toBe(status);
+  });
+
+  it('is relayed when the write before it reached no target', async () => {
+    const { url, a, b } = await resilient(inOrder, 'ab');
+    await a.stop();
+    b.status = 404;
+    expect((await send(url, { method: 'DELETE' })).status).toBe(404);
+  });
+
+  it('is not asked of a booting target, unless nothing else answers', async () => {
+    const [a, booting] = await startTargets('a', 'booting');
+    a.answer = (req, res) => res.writeHead(req.url === '/busy' ? 503 : 200).end();
+    booting.status = 404;
+    const health = { enabled: true, interval: '24h' };
+    const { url, proxy } = await startProxy({ targets: [a.url], resilience: true, health });
+    proxy.setTargets(urls([a, booting]));
+    expect((await send(`${url}/busy`)).status).toBe(503);
+    await a.stop();
+    expect((await send(url)).text).toBe('booting');
+  });
+
   it('is not waited for past the timeout when there is an earlier one', async () => {
     const { url, a, b } = await resilient({ ...inOrder, timeout: 600 }, 'ab');
     a.status = 503;
@@ -234,6 +264,34 @@ describe('a session', () => {
       await eventually(async () =>
         expect((await send(url, { ...session, signal: AbortSignal.timeout(400) })).text).not.toBe(home.name),
       );
+    },
+  );
+
+  it.each(['a long poll', 'a request that the client drops', 'one 503'])(
+    'stays on a target that is ejected as slow through %s',
+    async (event) => {
+      const { url, proxy, targets } = await resilient({
+        loadBalancing: { sticky: true, strategy: 'round-robin' },
+        outlierDetection: { ejectionTime: '1m' },
+      });
+      const first = await send(url);
+      const session = { headers: { cookie: first.headers['set-cookie'][0].split(';')[0] } };
+      const home = targets.find(({ name }) => name === first.text);
+      home.delay = 200;
+      for (let sent = 0; sent < 600 && !proxy.status().targets[home.url].ejected; sent++) await send(url);
+      home.answer = (req, res) =>
+        req.url.startsWith('/held') || res.writeHead(req.url === '/busy' ? 503 : 200).end(home.name);
+      if (event === 'one 503') {
+        expect((await send(`${url}/busy`, session)).headers['set-cookie']).toBeUndefined();
+      } else {
+        const [path, patience] = event === 'a long poll' ? ['/held?transport=polling', 1500] : ['/held', 100];
+        send(url + path, { ...session, signal: AbortSignal.timeout(patience) }).catch(() => {});
+        await sleep(1200);
+      }
+      expect([proxy.status().targets[home.url].ejected, (await send(url, session)).text]).toEqual([
+        true,
+        home.name,
+      ]);
     },
   );
 
