@@ -67,10 +67,16 @@ function route(
     return void socket.destroy();
   }
   // The server no longer does these for the socket.
-  const leave = (): unknown => res.socket && socket.destroy();
+  const leave = (): unknown => (res.socket || res.writableEnded) && socket.destroy();
   socket.once('end', leave).on('drain', () => res.socket && res.emit('drain'));
   const taken = withBody ? takeBody(req, res, socket, server.requestTimeout) : Promise.resolve();
-  res.once('finish', () => void taken.then(() => socket.destroySoon()));
+  res.once('finish', () => {
+    void taken.then(() => socket.destroySoon());
+    if (!withBody || req.complete) return;
+    // The socket waits for the rest of the body, which its reader gives up only when the response closes.
+    res.detachSocket(socket);
+    process.nextTick(() => Object.assign(res, { destroyed: true }).emit('close'));
+  });
 
   const unrouted = (error?: unknown): void => {
     if (res.headersSent) return;

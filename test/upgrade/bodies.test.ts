@@ -164,3 +164,27 @@ it('answers at once when the target switches early and leaves before the body ha
   const trickle = setInterval(() => client.socket.write('a'), 20);
   await client.receives('HTTP/1.1 502').finally(() => clearInterval(trickle));
 });
+
+it.each([413, 200])('lets go of a client that leaves after an early %i in place of 101', async (status) => {
+  const target = await listen(
+    net.createServer((socket) =>
+      socket.once('data', () => {
+        socket.pause().write(`HTTP/1.1 ${status} Early\r\nContent-Length: 2\r\n\r\nno`);
+        setTimeout(() => socket.destroy(), 100);
+      }),
+    ),
+  );
+  let closes = 0;
+  const counted = (proxy) => (req, res) =>
+    proxy(
+      req,
+      res.on('close', () => closes++),
+    );
+  const { port, proxy, sockets } = await gateway(target, {}, counted);
+  const client = await dial(port);
+  client.socket.write(offer('Content-Length: 100000000'));
+  client.socket.write(Buffer.alloc(16 << 20));
+  await client.receives('\r\n\r\nno');
+  client.socket.end();
+  await eventually(() => expect([proxy.status().inFlight, sockets.size, closes]).toEqual([0, 0, 1]));
+});
