@@ -87,3 +87,22 @@ describeWith('openssl', 'an HTTP/2 target', () => {
     expect((await send(url)).text).toBe(body);
   });
 });
+
+describeWith('openssl', 'an HTTP/2 target that ends each session after three requests', () => {
+  it.each([{}, { max: 1 }])('gets each POST of a burst once (connections: %o)', async (connections) => {
+    const LAST_STREAM = 5;
+    let taken = 0;
+    const { url } = await behind(
+      (stream) => {
+        if (stream.id > LAST_STREAM) return;
+        if (stream.id === LAST_STREAM) stream.session.goaway(0, LAST_STREAM);
+        taken++;
+        stream.resume().on('end', () => answer(stream));
+      },
+      { connections },
+    );
+    const burst = Array.from({ length: 20 }, () => send(url, { method: 'POST', body: 'pay' }));
+    expect((await Promise.all(burst)).map(({ status }) => status)).toEqual(Array(20).fill(200));
+    expect(taken).toBe(20);
+  });
+});

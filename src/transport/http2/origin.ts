@@ -24,6 +24,11 @@ export class Http2Origin implements Origin {
   private connecting: Socket | undefined;
   private http1Until = 0;
   private draining = false;
+  /**
+   * The most requests that the target has taken before ending a session, as nginx does at `keepalive_requests`.
+   * A restart ends sessions sooner, and so does not lower it.
+   */
+  private sessionQuota = 0;
 
   constructor(private readonly http1: Http1Origin) {}
 
@@ -63,6 +68,8 @@ export class Http2Origin implements Origin {
     if (now() < this.http1Until) return this.http1.send(request, listener);
     for (const session of this.sessions) {
       session.checkAge();
+      // A request is sent again only once, so it must not meet the end of a second session.
+      if (request.reuse === 'none' && session.opened >= (this.sessionQuota || Infinity)) session.retire();
       if (!session.hasRoom) continue;
       const call = new Http2Call(request, listener, session);
       call.start();
@@ -90,6 +97,7 @@ export class Http2Origin implements Origin {
         if (!failure) this.sessions.add(session);
         settle(failure);
       });
+      session.whenUsedUp((streams) => (this.sessionQuota = Math.max(this.sessionQuota, streams)));
       session.whenClosed(() => this.sessions.delete(session) && this.serveWaiting());
     });
     return socket;

@@ -16,11 +16,14 @@ const IDLE_SESSION_TIMEOUT = 60_000;
 const MAX_STREAMS = 256;
 const STREAM_WINDOW = 256 * 1024;
 /** RFC 9113, section 7. */
+const NO_ERROR = 0;
 const REFUSED_STREAM = 7;
 
 export class Session {
   /** Whether a reply has come through it. */
   used = false;
+  /** How many streams it has opened in all. */
+  opened = 0;
   readonly settings: TransportSettings;
 
   private readonly session: ClientHttp2Session;
@@ -76,6 +79,14 @@ export class Session {
     return rstCode === REFUSED_STREAM && goaway?.code !== REFUSED_STREAM;
   }
 
+  /** `done` gets how many streams the target took before it ended the session in good order. */
+  whenUsedUp(done: (streams: number) => void): void {
+    this.session.on('goaway', (code, lastStreamId) => {
+      // A client's streams have the odd numbers.
+      if (code === NO_ERROR && lastStreamId > 0) done(Math.ceil(lastStreamId / 2));
+    });
+  }
+
   /** Retires it if it has reached `maxAge` and done any work. */
   checkAge(): void {
     if (!this.retired && (this.used || this.streams > 0) && now() >= this.retiresAt) this.retire();
@@ -104,6 +115,7 @@ export class Session {
 
   open(headers: OutgoingHttpHeaders, options: ClientSessionRequestOptions): ClientHttp2Stream {
     const stream = this.session.request(headers, options);
+    this.opened++;
     if (this.streams++ === 0) {
       clearTimeout(this.idleTimer);
       this.socket.ref();
