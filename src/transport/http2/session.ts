@@ -51,7 +51,7 @@ export class Session {
     });
     // Each stream reports the error for itself.
     this.session.on('error', () => {});
-    this.session.on('goaway', (code, lastStreamId) => {
+    this.session.on('goaway', (code: number, lastStreamId: number) => {
       this.goaway = { code, lastStreamId };
       this.retire();
     });
@@ -81,7 +81,7 @@ export class Session {
 
   /** `done` gets how many streams the target took before it ended the session in good order. */
   whenUsedUp(done: (streams: number) => void): void {
-    this.session.on('goaway', (code, lastStreamId) => {
+    this.session.on('goaway', (code: number, lastStreamId: number) => {
       // A client's streams have the odd numbers.
       if (code === NO_ERROR && lastStreamId > 0) done(Math.ceil(lastStreamId / 2));
     });
