@@ -11,6 +11,8 @@ import type { Route } from './route.js';
 
 const BACKOFF_BASE = 50;
 const BACKOFF_MAX = 2000;
+/** An HTTP/2 target that limits its requests per session can leave one out several times in a burst. */
+const MAX_UNPROCESSED_RESENDS = 3;
 
 export interface RetryPlan {
   target: Target;
@@ -30,7 +32,8 @@ export function planRetry(
   const { failover, selector } = route;
   const sent = error?.sent ?? true;
   if (!maySendAgain(exchange, sent, failover?.retryIdempotencyKey ?? false)) return undefined;
-  if (error?.kind === 'stale' && !attempts.some(({ purpose }) => purpose === 'resend')) {
+  const resends = attempts.filter(({ purpose }) => purpose === 'resend').length;
+  if (error?.kind === 'stale' && resends < (sent ? 1 : MAX_UNPROCESSED_RESENDS)) {
     const target = selector.isUsable(failed.target) ? failed.target : selector.forRetry(exchange, attempts);
     if (target) return { target, purpose: 'resend', at: 0 };
   }
