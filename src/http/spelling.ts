@@ -1,15 +1,38 @@
 // Header names are lower case inside the gateway. HTTP/1.1 gets the sender's spelling back, since some programs compare it.
-import type { HeaderMap } from './headers.js';
+import { TOKEN, type HeaderMap } from './headers.js';
 
 /** The sender's spelling of each name that was not in lower case, by its lower-case form. */
 export type Spellings = Record<string, string>;
 
+export interface HeaderName {
+  /** In lower case. */
+  readonly name: string;
+  readonly spelling: string;
+}
+
+/** The same few names come with every message. When it is full it starts again. */
+const known = new Map<string, HeaderName>();
+const MAX_KNOWN = 1000;
+const MAX_KNOWN_LENGTH = 64;
+
+/** The engine keeps one copy of a property's name, and looks that one up faster. */
+const intern = (text: string): string => Object.keys({ [text]: true })[0]!;
+
+/** `undefined` if HTTP does not allow the name. */
+export function headerName(spelling: string): HeaderName | undefined {
+  let found = known.get(spelling);
+  if (found || !TOKEN.test(spelling)) return found;
+  found = { name: intern(spelling.toLowerCase()), spelling: intern(spelling) };
+  if (known.size >= MAX_KNOWN) known.clear();
+  if (spelling.length <= MAX_KNOWN_LENGTH) known.set(found.spelling, found);
+  return found;
+}
+
 export function spellingsOf(rawHeaders: readonly string[]): Spellings {
   const spellings: Spellings = {};
   for (let index = 0; index < rawHeaders.length; index += 2) {
-    const spelling = rawHeaders[index]!;
-    const name = spelling.toLowerCase();
-    if (name !== spelling) spellings[name] = spelling;
+    const found = headerName(rawHeaders[index]!);
+    if (found && found.name !== found.spelling) spellings[found.name] = found.spelling;
   }
   return spellings;
 }

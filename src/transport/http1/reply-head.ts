@@ -1,6 +1,6 @@
 // What a reply's status line and headers say: to the client, and about its own length and its connection.
-import { FIELD_VALUE, headerTokens, HOP_BY_HOP, TOKEN, type HeaderMap } from '../../http/headers.js';
-import type { Spellings } from '../../http/spelling.js';
+import { FIELD_VALUE, headerTokens, HOP_BY_HOP, type HeaderMap } from '../../http/headers.js';
+import { headerName, type HeaderName, type Spellings } from '../../http/spelling.js';
 import { protocolError } from '../types.js';
 
 const STATUS_LINE = /^HTTP\/1\.[01] [1-9]\d\d(?: [^\r]*)?$/;
@@ -11,24 +11,21 @@ const LENGTH = /^\d{1,15}$/;
 const MAX_HEADERS = 2000;
 const KEEP_ALIVE_TIMEOUT = /(?:^|[,;\s])timeout=(\d{1,9})/i;
 
-export interface Field {
-  /** In lower case. */
-  name: string;
-  spelling: string;
+export interface Field extends HeaderName {
   value: string;
 }
 
 /** Throws on a folded line, and on a space before the colon: readers disagree on what those mean. */
 export function parseField(line: string): Field {
   const colon = line.indexOf(':');
-  const name = line.slice(0, Math.max(colon, 0));
-  if (!TOKEN.test(name) || !FIELD_VALUE.test(line)) throw protocolError('The reply has a malformed header');
+  const found = headerName(line.slice(0, Math.max(colon, 0)));
+  if (!found || !FIELD_VALUE.test(line)) throw protocolError('The reply has a malformed header');
   let start = colon + 1;
   let end = line.length;
   // `trim` would also take byte 0xA0, which may be the end of a UTF-8 character.
   while (start < end && line.charCodeAt(start) <= 32) start++;
   while (start < end && line.charCodeAt(end - 1) <= 32) end--;
-  return { name: name.toLowerCase(), spelling: name, value: line.slice(start, end) };
+  return { name: found.name, spelling: found.spelling, value: line.slice(start, end) };
 }
 
 export class ReplyHead {

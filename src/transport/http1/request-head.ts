@@ -1,6 +1,6 @@
 // A request's first line and headers as text. Hooks and middleware can set anything, so all of it is checked here.
 import { FIELD_VALUE, TOKEN } from '../../http/headers.js';
-import { spell, type Spellings } from '../../http/spelling.js';
+import { headerName, spell, type Spellings } from '../../http/spelling.js';
 import type { UpstreamRequest } from '../types.js';
 
 const PATH = /^\/[\x21-\x7e]*$/;
@@ -40,7 +40,7 @@ export function framing(
 }
 
 function line(name: string, given: string | number | boolean | null): string {
-  if (!TOKEN.test(name)) throw new TypeError('The name of a header is not valid');
+  if (!headerName(name)) throw new TypeError('The name of a header is not valid');
   const value = typeof given === 'string' ? given : primitiveText(given);
   if (value === undefined || !FIELD_VALUE.test(value))
     throw new TypeError(`The value of the header "${name}" is not valid`);
