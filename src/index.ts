@@ -1,10 +1,10 @@
 // Now, while no request's async context can be current.
-import './time/context.js';
+import './core/time/context.js';
 
-export { healthMonitor } from './health/monitor.js';
-export { GatewayError } from './http/errors.js';
-export { metrics } from './metrics/metrics.js';
-export { handleUpgrades } from './upgrade/handle-upgrades.js';
+export { healthMonitor } from './telemetry/health-monitor.js';
+export { GatewayError } from './core/http/errors.js';
+export { metrics } from './telemetry/metrics/metrics.js';
+export { handleUpgrades } from './proxy/entrances/upgrade/handle-upgrades.js';
 
 export const createServiceProxy = onFirstUse(
   () => require('./proxy/create-proxy.js') as typeof import('./proxy/create-proxy.js'),
@@ -19,7 +19,8 @@ export const createGateway = onFirstUse(
   'createGateway',
 );
 export const statusPage = onFirstUse(
-  () => require('./status/status-page.js') as typeof import('./status/status-page.js'),
+  () =>
+    require('./registry/status-page/status-page.js') as typeof import('./registry/status-page/status-page.js'),
   'statusPage',
 );
 export const redisStore = onFirstUse(
@@ -27,11 +28,13 @@ export const redisStore = onFirstUse(
   'redisStore',
 );
 export const announce = onFirstUse(
-  () => require('./registration/announce.js') as typeof import('./registration/announce.js'),
+  () =>
+    require('./registry/registration/announce.js') as typeof import('./registry/registration/announce.js'),
   'announce',
 );
 export const requireServiceToken = onFirstUse(
-  () => require('./auth/require-service-token.js') as typeof import('./auth/require-service-token.js'),
+  () =>
+    require('./policies/auth/require-service-token.js') as typeof import('./policies/auth/require-service-token.js'),
   'requireServiceToken',
 );
 
@@ -43,25 +46,29 @@ function onFirstUse<Name extends string, Module extends Record<Name, (...args: n
   return ((...args) => load()[name](...args)) as Module[Name];
 }
 
-export type { RequireServiceTokenOptions } from './auth/options.js';
-export type { ServiceTokenGuard } from './auth/require-service-token.js';
-export type { TargetView } from './balancing/options.js';
-export type { BatchOptions, BatchResponse } from './batch/options.js';
-export type { DiscoveryListener, DiscoveryProvider, DiscoveryRequest } from './discovery/provider.js';
+export type { RequireServiceTokenOptions } from './policies/auth/options.js';
+export type { ServiceTokenGuard } from './policies/auth/require-service-token.js';
+export type { TargetView } from './upstream/balancing/options.js';
+export type { BatchOptions, BatchResponse } from './registry/batch/options.js';
+export type {
+  DiscoveryListener,
+  DiscoveryProvider,
+  DiscoveryRequest,
+} from './upstream/discovery/provider.js';
 export type { Gateway } from './gateway/gateway.js';
 export type { GatewayConfig } from './gateway/options.js';
 export type { GatewayPlugin } from './gateway/plan/plugins.js';
-export type { ServiceHealth } from './health/monitor.js';
-export type { ErrorCode } from './http/errors.js';
-export type { ProxyRequest } from './http/request.js';
-export type { ServiceMetrics } from './metrics/snapshot.js';
-export type { ServiceProxyEvents } from './policy/events.js';
+export type { ServiceHealth } from './telemetry/health-monitor.js';
+export type { ErrorCode } from './core/http/errors.js';
+export type { ProxyRequest } from './core/http/request.js';
+export type { ServiceMetrics } from './telemetry/metrics/snapshot.js';
+export type { ServiceProxyEvents } from './core/policy/events.js';
 export type { ServiceProxy } from './proxy/create-proxy.js';
 export type { ServiceProxyOptions } from './proxy/options.js';
 export type { ProxyStatus } from './proxy/status.js';
-export type { AnnounceOptions } from './registration/announce-options.js';
-export type { Announcement } from './registration/announce.js';
-export type { RegistrationApiOptions } from './registration/options.js';
+export type { AnnounceOptions } from './registry/registration/announce-options.js';
+export type { Announcement } from './registry/registration/announce.js';
+export type { RegistrationApiOptions } from './registry/registration/options.js';
 export type { ServiceRegistry, ServiceRegistryOptions } from './registry/registry.js';
 export type { RedisStore } from './stores/redis-store.js';
 export type {
@@ -72,5 +79,5 @@ export type {
   ReplayStore,
   StoredInstance,
 } from './stores/types.js';
-export type { TargetInput } from './targets/options.js';
-export type { ProxyResponse } from './transform/options.js';
+export type { TargetInput } from './upstream/targets/options.js';
+export type { ProxyResponse } from './policies/transform/options.js';

@@ -3,8 +3,8 @@
 import { createRequire } from 'node:module';
 
 const require = createRequire(import.meta.url);
-const { Balancer } = require('../../dist/balancing/balancer.js');
-const { Selector } = require('../../dist/forwarding/selector.js');
+const { Balancer } = require('../../dist/upstream/balancing/balancer.js');
+const { Selector } = require('../../dist/upstream/forwarding/selector.js');
 const { openService } = require('../../dist/proxy/create-proxy.js');
 
 const ROUNDS = Number(process.argv[2] ?? 101);

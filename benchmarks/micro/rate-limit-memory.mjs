@@ -5,8 +5,8 @@ import { createRequire } from 'node:module';
 import { fileURLToPath } from 'node:url';
 
 const require = createRequire(import.meta.url);
-const { rateLimitOptions } = require('../../dist/rate-limit/options.js');
-const { rateLimitStage } = require('../../dist/rate-limit/stage.js');
+const { rateLimitOptions } = require('../../dist/policies/rate-limit/options.js');
+const { rateLimitStage } = require('../../dist/policies/rate-limit/stage.js');
 
 const KEYS = Number(process.argv[2] ?? 1_000_000);
 if (!Number.isInteger(KEYS) || KEYS < 1) {

@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { Lifecycle } from '../gateway/lifecycle.js';
 import { planGateway } from '../gateway/plan/plan.js';
-import { writeDevFile } from '../registration/dev-file.js';
+import { writeDevFile } from '../registry/registration/dev-file.js';
 import { run } from './run.js';
 import { readArgs, readPort, UsageError } from './usage.js';
 

@@ -1,5 +1,5 @@
 // Without code there is nobody to listen for events, so those that an operator must know of are printed.
-import { asError } from '../http/errors.js';
+import { asError } from '../core/http/errors.js';
 import type { ServiceRegistry } from '../registry/registry.js';
 
 /** In this time a line is printed once, and no more than `MAX_LINES` in all. */

@@ -1,6 +1,6 @@
 // Runs a gateway as this process. Messages go to stderr, which leaves stdout to the access log.
 import type { Addresses, Lifecycle } from '../gateway/lifecycle.js';
-import { asError } from '../http/errors.js';
+import { asError } from '../core/http/errors.js';
 import { reportEvents } from './report-events.js';
 
 /** A terminal sends Ctrl-C to npm and to its child, and npm passes its own on. */

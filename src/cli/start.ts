@@ -1,9 +1,9 @@
 import { loadConfig } from './config/load.js';
 import { Lifecycle } from '../gateway/lifecycle.js';
 import { planGateway } from '../gateway/plan/plan.js';
-import { asError } from '../http/errors.js';
-import { withoutCredentials } from '../options/show-value.js';
-import { parseTargetUrl } from '../targets/address.js';
+import { asError } from '../core/http/errors.js';
+import { withoutCredentials } from '../core/options/show-value.js';
+import { parseTargetUrl } from '../upstream/targets/address.js';
 import { planOf, summary } from './check.js';
 import { run } from './run.js';
 import { readArgs, readPort, UsageError } from './usage.js';

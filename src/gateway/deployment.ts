@@ -1,5 +1,5 @@
 // Puts a plan into effect: its services into the registry, and its routes in front of them.
-import type { Middleware } from '../http/request.js';
+import type { Middleware } from '../core/http/request.js';
 import { Registry } from '../registry/registry.js';
 import type { Plan } from './plan/plan.js';
 import type { Options } from './plan/services.js';

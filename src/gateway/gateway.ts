@@ -1,7 +1,7 @@
 import { resolve } from 'node:path';
-import type { Middleware } from '../http/request.js';
-import { check } from '../options/check.js';
-import { block, milliseconds, text } from '../options/fields.js';
+import type { Middleware } from '../core/http/request.js';
+import { check } from '../core/options/check.js';
+import { block, milliseconds, text } from '../core/options/fields.js';
 import type { CloseOptions } from '../proxy/create-proxy.js';
 import type { ServiceRegistry } from '../registry/registry.js';
 import { Lifecycle, type Addresses } from './lifecycle.js';

@@ -1,11 +1,11 @@
 // A gateway from start to end. Listening, reloading and closing take turns, so none sees another half done.
 import { createServer, type Server } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { errorReply } from '../http/errors.js';
-import type { Middleware } from '../http/request.js';
-import { OptionsError, type OptionProblem } from '../options/check.js';
+import { errorReply } from '../core/http/errors.js';
+import type { Middleware } from '../core/http/request.js';
+import { OptionsError, type OptionProblem } from '../core/options/check.js';
 import type { ServiceRegistry } from '../registry/registry.js';
-import { MAX_DELAY } from '../time/alarm.js';
+import { MAX_DELAY } from '../core/time/alarm.js';
 import { Deployment } from './deployment.js';
 import type { Plan } from './plan/plan.js';
 import { PluginHost } from './plugin-host.js';

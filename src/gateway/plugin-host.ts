@@ -1,7 +1,7 @@
-import { asError } from '../http/errors.js';
-import { warnAboutHook } from '../http/hook.js';
+import { asError } from '../core/http/errors.js';
+import { warnAboutHook } from '../core/http/hook.js';
 import type { ServiceRegistry } from '../registry/registry.js';
-import { within } from '../time/within.js';
+import { within } from '../core/time/within.js';
 import type { Plugin } from './plan/plugins.js';
 
 const LOAD_TIMEOUT = 30_000;

@@ -1,4 +1,4 @@
-import { isPlainObject, sameSettings } from '../options/plain.js';
+import { isPlainObject, sameSettings } from '../core/options/plain.js';
 import { redisStore, type RedisStore } from '../stores/redis-store.js';
 import type { Plan } from './plan/plan.js';
 import type { Options } from './plan/services.js';

@@ -1,39 +1,41 @@
 // Builds the chain that a service's requests go through. A policy that is off is not in it.
-import { Balancer } from '../balancing/balancer.js';
-import { Sticky } from '../balancing/sticky.js';
-import type { Cache } from '../cache/cache.js';
-import type { Discovery, DiscoveryHost } from '../discovery/discovery.js';
-import { ConnectionAuth } from '../forwarding/connection-auth.js';
-import { forwardTo } from '../forwarding/forwarding.js';
-import type { Route } from '../forwarding/route.js';
-import { Selector } from '../forwarding/selector.js';
-import { HealthChecker } from '../health/checker.js';
-import type { Trust } from '../http/client.js';
-import type { Handler, Stage } from '../http/exchange.js';
-import { createObservers } from '../observability/observers.js';
-import type { PolicyContext, RequestObserver } from '../policy/context.js';
-import { rateLimitStage } from '../rate-limit/stage.js';
-import { Breaker } from '../resilience/breaker.js';
-import { ConcurrencyLimit } from '../resilience/concurrency.js';
-import { Hedging } from '../resilience/hedging.js';
-import { OutlierDetector } from '../resilience/outlier-detector.js';
-import { RetryBudget } from '../resilience/retry-budget.js';
-import { RouteLearner } from '../resilience/route-learner.js';
-import { pathRewriteStage } from '../rewrite/path.js';
-import { replyRewriter } from '../rewrite/reply.js';
-import type { AttemptObserver } from '../targets/attempt.js';
-import type { TargetPool } from '../targets/pool.js';
-import { requestHookStage } from '../transform/request.js';
-import { responseHeadersHookStage, responseHookStage } from '../transform/response.js';
-import { Transport } from '../transport/transport.js';
+import { Balancer } from '../upstream/balancing/balancer.js';
+import { Sticky } from '../upstream/balancing/sticky.js';
+import type { Cache } from '../policies/cache/cache.js';
+import type { Discovery, DiscoveryHost } from '../upstream/discovery/discovery.js';
+import { ConnectionAuth } from '../upstream/forwarding/connection-auth.js';
+import { forwardTo } from '../upstream/forwarding/forwarding.js';
+import type { Route } from '../upstream/forwarding/upstream.js';
+import { Selector } from '../upstream/forwarding/selector.js';
+import { HealthChecker } from '../upstream/health/checker.js';
+import type { Trust } from '../core/http/client.js';
+import type { Handler, Stage } from '../core/http/exchange.js';
+import { createObservers } from '../telemetry/observers.js';
+import type { PolicyContext, RequestObserver } from '../core/policy/context.js';
+import { rateLimitStage } from '../policies/rate-limit/stage.js';
+import { Breaker } from '../upstream/resilience/breaker.js';
+import { ConcurrencyLimit } from '../upstream/resilience/concurrency.js';
+import { Hedging } from '../upstream/resilience/hedging.js';
+import { OutlierDetector } from '../upstream/resilience/outlier-detector.js';
+import { RetryBudget } from '../upstream/resilience/retry-budget.js';
+import { RouteLearner } from '../upstream/resilience/path-learner.js';
+import { pathRewriteStage } from '../policies/rewrite/path.js';
+import { replyRewriter } from '../policies/rewrite/reply.js';
+import type { AttemptObserver } from '../upstream/targets/attempt.js';
+import type { TargetPool } from '../upstream/targets/pool.js';
+import { requestHookStage } from '../policies/transform/request.js';
+import { responseHeadersHookStage, responseHookStage } from '../policies/transform/response.js';
+import { Transport } from '../upstream/transport/transport.js';
 import type { ProxySettings } from './options.js';
 import { compileTrust } from './trust.js';
 
 // The larger policies are loaded when a service first turns them on.
-const authModule = () => require('../auth/policies.js') as typeof import('../auth/policies.js');
-const cacheModule = () => require('../cache/cache.js') as typeof import('../cache/cache.js');
+const authModule = () =>
+  require('../policies/auth/policies.js') as typeof import('../policies/auth/policies.js');
+const cacheModule = () =>
+  require('../policies/cache/cache.js') as typeof import('../policies/cache/cache.js');
 const discoveryModule = () =>
-  require('../discovery/discovery.js') as typeof import('../discovery/discovery.js');
+  require('../upstream/discovery/discovery.js') as typeof import('../upstream/discovery/discovery.js');
 
 export interface Pipeline {
   settings: ProxySettings;

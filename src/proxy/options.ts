@@ -4,15 +4,15 @@ import {
   serviceTokenOptions,
   type AuthOptions,
   type ServiceTokenOptions,
-} from '../auth/options.js';
-import { loadBalancingOptions, type LoadBalancingOptions } from '../balancing/options.js';
-import { cacheOptions, type CacheOptions } from '../cache/options.js';
-import { discoveryOptions, type DiscoveryOptions } from '../discovery/options.js';
-import { healthOptions, type HealthOptions } from '../health/options.js';
-import type { Trust } from '../http/client.js';
-import { accessLogOptions, type AccessLogOptions } from '../observability/options.js';
-import { block, callback, integer, milliseconds, text, type Policy } from '../options/fields.js';
-import { rateLimitOptions, type RateLimitOptions } from '../rate-limit/options.js';
+} from '../policies/auth/options.js';
+import { loadBalancingOptions, type LoadBalancingOptions } from '../upstream/balancing/options.js';
+import { cacheOptions, type CacheOptions } from '../policies/cache/options.js';
+import { discoveryOptions, type DiscoveryOptions } from '../upstream/discovery/options.js';
+import { healthOptions, type HealthOptions } from '../upstream/health/options.js';
+import type { Trust } from '../core/http/client.js';
+import { accessLogOptions, type AccessLogOptions } from '../telemetry/logs/options.js';
+import { block, callback, integer, milliseconds, text, type Policy } from '../core/options/fields.js';
+import { rateLimitOptions, type RateLimitOptions } from '../policies/rate-limit/options.js';
 import {
   circuitBreakerOptions,
   concurrencyOptions,
@@ -24,21 +24,21 @@ import {
   type FailoverOptions,
   type HedgingOptions,
   type OutlierDetectionOptions,
-} from '../resilience/options.js';
+} from '../upstream/resilience/options.js';
 import {
   pathRewriteOptions,
   rewriteCookiesOptions,
   type PathRewriter,
   type RewriteCookiesOptions,
-} from '../rewrite/options.js';
-import { targetList, type TargetInput } from '../targets/options.js';
-import { transformOptions, type TransformOptions } from '../transform/options.js';
+} from '../policies/rewrite/options.js';
+import { targetList, type TargetInput } from '../upstream/targets/options.js';
+import { transformOptions, type TransformOptions } from '../policies/transform/options.js';
 import {
   connectionOptions,
   tlsOptions,
   type ConnectionOptions,
   type TlsOptions,
-} from '../transport/options.js';
+} from '../upstream/transport/options.js';
 import { isTrustList } from './trust.js';
 
 /** A time is a number of milliseconds unless it says otherwise, or text such as `'5s'`. */

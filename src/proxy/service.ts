@@ -1,14 +1,14 @@
 // A service's lasting state, under options that can be swapped: its targets, its requests under way, and its end.
 import type { EventEmitter } from 'node:events';
-import type { DiscoveryProvider } from '../discovery/provider.js';
-import { forgetHealth } from '../health/checker.js';
-import { serviceState } from '../health/monitor.js';
-import { join, leave, openServices, ServiceRecord, type Member } from '../metrics/open-services.js';
-import { Reporter } from '../policy/events.js';
-import { Resources } from '../policy/resources.js';
-import type { TargetInput } from '../targets/options.js';
-import { TargetPool, type Membership } from '../targets/pool.js';
-import { within } from '../time/within.js';
+import type { DiscoveryProvider } from '../upstream/discovery/provider.js';
+import { forgetHealth } from '../upstream/health/checker.js';
+import { serviceState } from '../telemetry/health-monitor.js';
+import { join, leave, openServices, ServiceRecord, type Member } from '../telemetry/metrics/open-services.js';
+import { Reporter } from '../core/policy/events.js';
+import { Resources } from '../core/policy/resources.js';
+import type { TargetInput } from '../upstream/targets/options.js';
+import { TargetPool, type Membership } from '../upstream/targets/pool.js';
+import { within } from '../core/time/within.js';
 import { ActiveList, type Active } from './active.js';
 import { compose, type Pipeline } from './compose.js';
 import type { ProxySettings } from './options.js';

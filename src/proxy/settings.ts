@@ -1,9 +1,9 @@
 // From the options that a user wrote to checked settings with every default filled in.
-import { check, OptionsError, type OptionProblem } from '../options/check.js';
-import { mergeOptions } from '../options/merge.js';
-import { isPlainObject } from '../options/plain.js';
-import { withoutCredentials } from '../options/show-value.js';
-import { RESILIENCE_PRESET } from '../resilience/preset.js';
+import { check, OptionsError, type OptionProblem } from '../core/options/check.js';
+import { mergeOptions } from '../core/options/merge.js';
+import { isPlainObject } from '../core/options/plain.js';
+import { withoutCredentials } from '../core/options/show-value.js';
+import { RESILIENCE_PRESET } from '../upstream/resilience/preset.js';
 import { proxyOptions, type ProxySettings } from './options.js';
 
 const POLICIES = [

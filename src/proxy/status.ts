@@ -1,10 +1,10 @@
-import type { CacheStatus } from '../cache/cache.js';
-import type { DiscoveryStatus } from '../discovery/discovery.js';
-import type { ServiceState } from '../health/monitor.js';
-import type { Counters } from '../policy/counters.js';
-import type { ConcurrencyStatus } from '../resilience/concurrency.js';
-import type { HedgingStatus } from '../resilience/hedging.js';
-import type { TargetStatus } from '../targets/target.js';
+import type { CacheStatus } from '../policies/cache/cache.js';
+import type { DiscoveryStatus } from '../upstream/discovery/discovery.js';
+import type { ServiceState } from '../telemetry/health-monitor.js';
+import type { Counters } from '../core/policy/counters.js';
+import type { ConcurrencyStatus } from '../upstream/resilience/concurrency.js';
+import type { HedgingStatus } from '../upstream/resilience/hedging.js';
+import type { TargetStatus } from '../upstream/targets/target.js';
 
 /** Each is there while its policy is on. */
 export interface PolicyStatus {

@@ -1,5 +1,5 @@
 import proxyAddr from 'proxy-addr';
-import type { Trust } from '../http/client.js';
+import type { Trust } from '../core/http/client.js';
 
 const entries = (list: string | string[]): string[] =>
   [list].flat().flatMap((item) => item.split(',').map((one) => one.trim()));

@@ -1,4 +1,4 @@
-import type { ServiceProxyEvents } from '../policy/events.js';
+import type { ServiceProxyEvents } from '../core/policy/events.js';
 
 /** A service's events, with its id first. Circuit events have it there already. */
 export type RegistryEvents = {

@@ -1,7 +1,7 @@
 import { unescape } from 'node:querystring';
-import { errorReply } from '../http/errors.js';
-import { descend, locate, type Middleware, type ProxyRequest } from '../http/request.js';
-import { writeReply } from '../http/write-reply.js';
+import { errorReply } from '../core/http/errors.js';
+import { descend, locate, type Middleware, type ProxyRequest } from '../core/http/request.js';
+import { writeReply } from '../core/http/write-reply.js';
 
 /** Serves `/<serviceId>/...`. Any other path goes to `next`, or gets a 404 when there is none. */
 export function serviceRouter(find: (serviceId: string) => Middleware | undefined): Middleware {

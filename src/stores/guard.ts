@@ -1,9 +1,9 @@
 // Stands between a policy and a store that may be down, frozen or the user's own.
-import { asError } from '../http/errors.js';
-import type { PolicyContext, Resource } from '../policy/context.js';
-import { Alarm, now } from '../time/alarm.js';
-import { backoff } from '../time/backoff.js';
-import { within } from '../time/within.js';
+import { asError } from '../core/http/errors.js';
+import type { PolicyContext, Resource } from '../core/policy/context.js';
+import { Alarm, now } from '../core/time/alarm.js';
+import { backoff } from '../core/time/backoff.js';
+import { within } from '../core/time/within.js';
 import { STORE_TIMEOUT, type StoreLifecycle } from './types.js';
 
 /** Where failures go: a service's counters and events, or a function for code that has no service. */

@@ -1,4 +1,4 @@
-import { now } from '../time/alarm.js';
+import { now } from '../core/time/alarm.js';
 import type { ReplayStore } from './types.js';
 
 /** When it is full it refuses, since forgetting an id early would let that id be used again. */

@@ -1,10 +1,10 @@
 // Runs commands over a link: bounded in time and number, with errors that are safe to log, for as long as it has users.
 import { createHash } from 'node:crypto';
-import { asError } from '../http/errors.js';
-import { Alarm, now } from '../time/alarm.js';
-import { within } from '../time/within.js';
+import { asError } from '../core/http/errors.js';
+import { Alarm, now } from '../core/time/alarm.js';
+import { within } from '../core/time/within.js';
 import type { Client, Link } from './redis-link.js';
-import { backgroundTimeout } from '../time/context.js';
+import { backgroundTimeout } from '../core/time/context.js';
 
 /** Requests stop waiting long before this. It is when the connection is given up for dead. */
 const COMMAND_TIMEOUT = 3000;

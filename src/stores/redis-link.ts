@@ -1,7 +1,7 @@
 // The two ways to have a Redis client: one that we open from a URL, and one that the user lends.
 import type { Cluster, Redis } from 'ioredis';
-import { backoff } from '../time/backoff.js';
-import { BACKGROUND } from '../time/context.js';
+import { backoff } from '../core/time/backoff.js';
+import { BACKGROUND } from '../core/time/context.js';
 
 export type Client = Redis | Cluster;
 

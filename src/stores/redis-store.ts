@@ -1,7 +1,7 @@
 import type { Cluster, Redis } from 'ioredis';
 import { z } from 'zod';
-import { check } from '../options/check.js';
-import { block, text } from '../options/fields.js';
+import { check } from '../core/options/check.js';
+import { block, text } from '../core/options/fields.js';
 import { RedisConnection } from './redis-connection.js';
 import { LIST_INSTANCES, RENEW_INSTANCE, SET_INSTANCE } from './redis-instances.js';
 import { LentLink, OwnLink, type Client } from './redis-link.js';

@@ -1,7 +1,7 @@
 // A parsed file that can say where each value is. JSON is a subset of YAML, so one parser reads both.
 import { isAlias, isMap, isNode, isScalar, isSeq, LineCounter, parseDocument, type Document } from 'yaml';
 import type { Path } from '../../gateway/plan/findings.js';
-import { asError } from '../../http/errors.js';
+import { asError } from '../../core/http/errors.js';
 import { findSlips } from './slips.js';
 import { hideVariables, reveal } from './variables.js';
 

@@ -2,7 +2,7 @@ import { readFileSync, statSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { errorCode, Findings } from '../../gateway/plan/findings.js';
 import { examine, type Plan } from '../../gateway/plan/plan.js';
-import { formatPath, type OptionProblem } from '../../options/check.js';
+import { formatPath, type OptionProblem } from '../../core/options/check.js';
 import { decode, EncodingError } from './decode.js';
 import { ConfigDocument, type Located } from './document.js';
 import { Values } from './values.js';

@@ -4,9 +4,9 @@ import { gatewayOptions } from '../../gateway/options.js';
 import type { Findings, Path } from '../../gateway/plan/findings.js';
 import { holdsSecret } from '../../gateway/plan/secrets.js';
 import { slotAt, slotOf, takes, type Slot } from '../../gateway/plan/slots.js';
-import type { OptionProblem } from '../../options/check.js';
-import { isPlainObject } from '../../options/plain.js';
-import { showValue } from '../../options/show-value.js';
+import type { OptionProblem } from '../../core/options/check.js';
+import { isPlainObject } from '../../core/options/plain.js';
+import { showValue } from '../../core/options/show-value.js';
 import type { ConfigDocument } from './document.js';
 import { expand, expandSecret, hasVariables, reveal, type Environment } from './variables.js';
 

@@ -1,6 +1,6 @@
 // What the user can do to a service, by key or by request.
 import { createServer, type Server } from 'node:http';
-import { asError } from '../../http/errors.js';
+import { asError } from '../../core/http/errors.js';
 import { SLOW_DELAY, type Backend, type Condition } from './backend.js';
 import { tell } from './terminal.js';
 

@@ -1,8 +1,8 @@
 import { readFileSync, statSync, type Stats } from 'node:fs';
 import { resolve } from 'node:path';
 import type { z } from 'zod';
-import { check, OptionsError, type OptionProblem } from '../../options/check.js';
-import { showValue } from '../../options/show-value.js';
+import { check, OptionsError, type OptionProblem } from '../../core/options/check.js';
+import { showValue } from '../../core/options/show-value.js';
 
 export type Path = OptionProblem['path'];
 

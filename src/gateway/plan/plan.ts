@@ -1,8 +1,8 @@
 // Checks a whole config and reads what it names. It loads plugins, but starts nothing and changes nothing.
 import { z } from 'zod';
-import { OptionsError } from '../../options/check.js';
-import { block } from '../../options/fields.js';
-import { isPlainObject } from '../../options/plain.js';
+import { OptionsError } from '../../core/options/check.js';
+import { block } from '../../core/options/fields.js';
+import { isPlainObject } from '../../core/options/plain.js';
 import { gatewayFields, gatewayOptions, type GatewaySettings } from '../options.js';
 import { isLoopback } from '../server/admin-guard.js';
 import { Findings } from './findings.js';

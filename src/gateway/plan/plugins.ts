@@ -1,8 +1,8 @@
 import { readdirSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { basename, extname, join } from 'node:path';
-import { asError } from '../../http/errors.js';
-import { isPlainObject } from '../../options/plain.js';
+import { asError } from '../../core/http/errors.js';
+import { isPlainObject } from '../../core/options/plain.js';
 import type { ServiceRegistry } from '../../registry/registry.js';
 import type { GatewayMiddleware } from '../routing/options.js';
 import { errorCode, type Findings, type Path } from './findings.js';

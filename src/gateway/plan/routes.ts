@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import { z } from 'zod';
-import { nearest } from '../../options/nearest.js';
-import { isPlainObject } from '../../options/plain.js';
+import { nearest } from '../../core/options/nearest.js';
+import { isPlainObject } from '../../core/options/plain.js';
 import { routeOptions, type RouteSettings } from '../routing/options.js';
 import { parsePattern } from '../routing/pattern.js';
 import type { Findings, Path } from './findings.js';

@@ -1,5 +1,5 @@
 // Where a config holds secrets, and which of them are short enough to guess.
-import { isPlainObject } from '../../options/plain.js';
+import { isPlainObject } from '../../core/options/plain.js';
 import type { Findings, Path } from './findings.js';
 
 /** RFC 7518, 3.2: an HS256 key is at least as long as its hash. One signed value lets it be guessed offline. */

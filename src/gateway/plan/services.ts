@@ -1,9 +1,9 @@
 import { createSecureContext } from 'node:tls';
 import { z } from 'zod';
-import { OptionsError } from '../../options/check.js';
-import { block, text } from '../../options/fields.js';
-import { mergeOptions } from '../../options/merge.js';
-import { isPlainObject } from '../../options/plain.js';
+import { OptionsError } from '../../core/options/check.js';
+import { block, text } from '../../core/options/fields.js';
+import { mergeOptions } from '../../core/options/merge.js';
+import { isPlainObject } from '../../core/options/plain.js';
 import { serviceFields } from '../../proxy/options.js';
 import { parseOptions, policiesLeftOff } from '../../proxy/settings.js';
 import { gatewayFields, targetTls } from '../options.js';

@@ -1,9 +1,9 @@
 // Holds the calls of a batch to the routes of their services. A call becomes the request that its client could have
 // sent, and the route that such a request would get has its say.
-import type { Admit, WholeAnswer } from '../../batch/calls.js';
-import { asGatewayError, errorReply } from '../../http/errors.js';
-import { assertSafePath, splitUrl } from '../../http/path.js';
-import { locate, type ProxyRequest } from '../../http/request.js';
+import type { Admit, WholeAnswer } from '../../registry/batch/calls.js';
+import { asGatewayError, errorReply } from '../../core/http/errors.js';
+import { assertSafePath, splitUrl } from '../../core/http/path.js';
+import { locate, type ProxyRequest } from '../../core/http/request.js';
 import { serviceRouter } from '../../registry/middleware.js';
 import { isAmbiguous } from './ambiguity.js';
 import { routeTo, servesByName, type RouteContext } from './build.js';

@@ -1,7 +1,7 @@
 // From a checked route to the handler that serves it. What a route does not use is not in its way.
-import type { Admit } from '../../batch/calls.js';
-import { errorReply } from '../../http/errors.js';
-import type { Middleware } from '../../http/request.js';
+import type { Admit } from '../../registry/batch/calls.js';
+import { errorReply } from '../../core/http/errors.js';
+import type { Middleware } from '../../core/http/request.js';
 import type { ServiceProxyOptions } from '../../proxy/options.js';
 import { serviceRouter } from '../../registry/middleware.js';
 import type { Registry } from '../../registry/registry.js';

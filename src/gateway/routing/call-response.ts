@@ -1,10 +1,10 @@
 // The response that a route's middleware gets for one call of a batch. It has no connection: what is written is kept.
 import { ServerResponse, type OutgoingHttpHeaders } from 'node:http';
-import type { WholeAnswer } from '../../batch/calls.js';
-import { errorReply } from '../../http/errors.js';
-import type { HeaderMap } from '../../http/headers.js';
-import type { Reply } from '../../http/reply.js';
-import type { ProxyRequest } from '../../http/request.js';
+import type { WholeAnswer } from '../../registry/batch/calls.js';
+import { errorReply } from '../../core/http/errors.js';
+import type { HeaderMap } from '../../core/http/headers.js';
+import type { Reply } from '../../core/http/reply.js';
+import type { ProxyRequest } from '../../core/http/request.js';
 import { setHead, type Head } from './header-rules.js';
 
 /** The most that middleware may write as its own answer. */

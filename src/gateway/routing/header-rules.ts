@@ -1,5 +1,5 @@
 import type { IncomingMessage, OutgoingHttpHeader, OutgoingHttpHeaders, ServerResponse } from 'node:http';
-import { isUpgrade } from '../../upgrade/handle-upgrades.js';
+import { isUpgrade } from '../../proxy/entrances/upgrade/handle-upgrades.js';
 import type { HeaderRuleSettings } from './options.js';
 
 type Params = ReadonlyMap<string, string> | undefined;

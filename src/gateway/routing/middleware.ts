@@ -1,8 +1,8 @@
 import type { ServerResponse } from 'node:http';
-import { errorReply } from '../../http/errors.js';
-import { isThenable, warnAboutHook } from '../../http/hook.js';
-import { locate, type Middleware, type ProxyRequest } from '../../http/request.js';
-import { destroyResponse, writeReply } from '../../http/write-reply.js';
+import { errorReply } from '../../core/http/errors.js';
+import { isThenable, warnAboutHook } from '../../core/http/hook.js';
+import { locate, type Middleware, type ProxyRequest } from '../../core/http/request.js';
+import { destroyResponse, writeReply } from '../../core/http/write-reply.js';
 import type { GatewayMiddleware } from './options.js';
 import type { Unproxied } from './unproxied.js';
 

@@ -1,13 +1,13 @@
 // A copy starts only once the real request has passed its service's rate limit and authentication and gone to a
 // target. It watches the body go by as the real request reads it, so it can neither take it nor hold it up.
 import type { IncomingMessage } from 'node:http';
-import { peerAddress, publicProtocol } from '../../http/client.js';
-import { headerText, HOP_BY_HOP } from '../../http/headers.js';
-import { hasBody, wasRead } from '../../http/request-body.js';
-import { locate, type Middleware } from '../../http/request.js';
+import { peerAddress, publicProtocol } from '../../core/http/client.js';
+import { headerText, HOP_BY_HOP } from '../../core/http/headers.js';
+import { hasBody, wasRead } from '../../core/http/request-body.js';
+import { locate, type Middleware } from '../../core/http/request.js';
 import type { ServiceProxy } from '../../proxy/create-proxy.js';
 import type { ServiceProxyOptions } from '../../proxy/options.js';
-import { isUpgrade } from '../../upgrade/handle-upgrades.js';
+import { isUpgrade } from '../../proxy/entrances/upgrade/handle-upgrades.js';
 import type { MirrorSettings } from './options.js';
 
 /** How long a copy may last, so that endless replies cannot fill every place for good. */

@@ -1,8 +1,8 @@
 import { METHODS, type IncomingMessage, type ServerResponse } from 'node:http';
 import { z } from 'zod';
-import { batchOptions, type BatchOptions } from '../../batch/options.js';
-import { HOP_BY_HOP } from '../../http/headers.js';
-import type { NextFunction } from '../../http/request.js';
+import { batchOptions, type BatchOptions } from '../../registry/batch/options.js';
+import { HOP_BY_HOP } from '../../core/http/headers.js';
+import type { NextFunction } from '../../core/http/request.js';
 import {
   block,
   callback,
@@ -13,7 +13,7 @@ import {
   number,
   text,
   type Hook,
-} from '../../options/fields.js';
+} from '../../core/options/fields.js';
 import { parsePattern } from './pattern.js';
 
 /** Names an export of a plugin as `file.export`. It can stand wherever an option takes a function. */

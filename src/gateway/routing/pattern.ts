@@ -1,5 +1,5 @@
 import { unescape } from 'node:querystring';
-import { escapeUrl } from '../../http/path.js';
+import { escapeUrl } from '../../core/http/path.js';
 
 export interface Pattern {
   /** Decoded text, or `null` for a parameter. */

@@ -1,15 +1,15 @@
 import type { ServerResponse } from 'node:http';
-import { asGatewayError, errorReply } from '../../http/errors.js';
-import { dropNominatedHeaders } from '../../http/headers.js';
-import { assertSafePath } from '../../http/path.js';
-import type { Reply } from '../../http/reply.js';
+import { asGatewayError, errorReply } from '../../core/http/errors.js';
+import { dropNominatedHeaders } from '../../core/http/headers.js';
+import { assertSafePath } from '../../core/http/path.js';
+import type { Reply } from '../../core/http/reply.js';
 import {
   descend,
   locate,
   type Middleware,
   type MountedTarget,
   type ProxyRequest,
-} from '../../http/request.js';
+} from '../../core/http/request.js';
 import { isAmbiguous, UNUSUAL } from './ambiguity.js';
 import { decodeSegment, prefixEnd, respell, type Pattern } from './pattern.js';
 import type { RouteTable } from './table.js';

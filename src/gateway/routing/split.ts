@@ -1,4 +1,4 @@
-import type { Middleware } from '../../http/request.js';
+import type { Middleware } from '../../core/http/request.js';
 
 /** Shares requests out exactly by weight, and interleaved: a canary's 5% never come in one burst. */
 export function splitBetween(weighted: readonly { serve: Middleware; weight: number }[]): Middleware {

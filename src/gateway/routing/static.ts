@@ -1,10 +1,10 @@
 import type { ServerResponse } from 'node:http';
-import { errorReply } from '../../http/errors.js';
-import type { HeaderMap } from '../../http/headers.js';
-import { isGetOrHead } from '../../http/methods.js';
-import type { Reply } from '../../http/reply.js';
-import { locate, type Middleware, type ProxyRequest } from '../../http/request.js';
-import { destroyResponse, writeReply } from '../../http/write-reply.js';
+import { errorReply } from '../../core/http/errors.js';
+import type { HeaderMap } from '../../core/http/headers.js';
+import { isGetOrHead } from '../../core/http/methods.js';
+import type { Reply } from '../../core/http/reply.js';
+import { locate, type Middleware, type ProxyRequest } from '../../core/http/request.js';
+import { destroyResponse, writeReply } from '../../core/http/write-reply.js';
 import type { StaticSettings } from './options.js';
 
 interface SendError extends Error {

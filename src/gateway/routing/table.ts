@@ -1,6 +1,6 @@
 // A tree of path segments for each host, so a look-up costs by the depth of the path and not by the number of routes.
 import type { IncomingHttpHeaders } from 'node:http';
-import { headerText } from '../../http/headers.js';
+import { headerText } from '../../core/http/headers.js';
 import type { RouteSettings } from './options.js';
 import { decodeSegment, parsePattern, type Pattern } from './pattern.js';
 

@@ -1,12 +1,12 @@
 // Requests that reach no service get from here what a service would give them: an id, and a line in the log.
 import type { ServerResponse } from 'node:http';
-import type { Reply } from '../../http/reply.js';
-import type { Middleware, ProxyRequest } from '../../http/request.js';
-import { writeReply } from '../../http/write-reply.js';
-import { logUnproxied } from '../../observability/access-log.js';
-import type { AccessLogSettings } from '../../observability/options.js';
+import type { Reply } from '../../core/http/reply.js';
+import type { Middleware, ProxyRequest } from '../../core/http/request.js';
+import { writeReply } from '../../core/http/write-reply.js';
+import { logUnproxied } from '../../telemetry/logs/access-log.js';
+import type { AccessLogSettings } from '../../telemetry/logs/options.js';
 import type { ServiceProxyOptions } from '../../proxy/options.js';
-import { ensureRequestId } from '../../proxy/request-id.js';
+import { ensureRequestId } from '../../proxy/entrances/request-id.js';
 import { compileTrust } from '../../proxy/trust.js';
 
 export type Refuse = (req: ProxyRequest, res: ServerResponse, reply: Reply) => void;

@@ -1,8 +1,8 @@
 import type { IncomingMessage } from 'node:http';
 import { isIPv4 } from 'node:net';
-import { errorReply } from '../../http/errors.js';
-import type { Reply } from '../../http/reply.js';
-import { secretMatcher } from '../../http/secrets.js';
+import { errorReply } from '../../core/http/errors.js';
+import type { Reply } from '../../core/http/reply.js';
+import { secretMatcher } from '../../core/http/secrets.js';
 import { hostName } from '../routing/table.js';
 
 export function isLoopback(host: string): boolean {

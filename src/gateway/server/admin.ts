@@ -1,14 +1,14 @@
 import type { RequestListener } from 'node:http';
-import { healthMonitor } from '../../health/monitor.js';
-import { errorReply } from '../../http/errors.js';
-import { isGetOrHead } from '../../http/methods.js';
-import { splitUrl } from '../../http/path.js';
-import { jsonReply } from '../../http/reply.js';
-import { writeReply } from '../../http/write-reply.js';
-import { metrics } from '../../metrics/metrics.js';
+import { healthMonitor } from '../../telemetry/health-monitor.js';
+import { errorReply } from '../../core/http/errors.js';
+import { isGetOrHead } from '../../core/http/methods.js';
+import { splitUrl } from '../../core/http/path.js';
+import { jsonReply } from '../../core/http/reply.js';
+import { writeReply } from '../../core/http/write-reply.js';
+import { metrics } from '../../telemetry/metrics/metrics.js';
 import type { ServiceRegistry } from '../../registry/registry.js';
-import { statusReport } from '../../status/report.js';
-import { statusPage } from '../../status/status-page.js';
+import { statusReport } from '../../registry/status-page/report.js';
+import { statusPage } from '../../registry/status-page/status-page.js';
 import { refuseAdmin } from './admin-guard.js';
 
 export type Phase = 'starting' | 'ready' | 'draining';

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import type { AddressInfo, Server } from 'node:net';
 import { Server as TlsServer } from 'node:tls';
-import { authority } from '../../targets/address.js';
+import { authority } from '../../upstream/targets/address.js';
 import { errorCode } from '../plan/findings.js';
 
 const REASONS: Record<string, string> = {

@@ -1,6 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import { errorReply } from '../../http/errors.js';
-import { destroyResponse, writeReply } from '../../http/write-reply.js';
+import { errorReply } from '../../core/http/errors.js';
+import { destroyResponse, writeReply } from '../../core/http/write-reply.js';
 import type { Refuse } from '../routing/unproxied.js';
 
 /** Closing on a client that is still sending would reset the connection before it has read the refusal. */

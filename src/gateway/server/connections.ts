@@ -1,7 +1,7 @@
 // What each client connection is doing. One sweep serves them all, so a request sets no timer of its own.
 import type { ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
-import { now } from '../../time/alarm.js';
+import { now } from '../../core/time/alarm.js';
 
 class Connection {
   /** The latest; any earlier one finishes before it. */

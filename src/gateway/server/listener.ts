@@ -2,9 +2,9 @@
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
 import { Server as NetServer, type Socket } from 'node:net';
 import { Server as TlsServer } from 'node:tls';
-import type { Middleware } from '../../http/request.js';
-import { pace } from '../../time/pacing.js';
-import { handleUpgrades } from '../../upgrade/handle-upgrades.js';
+import type { Middleware } from '../../core/http/request.js';
+import { pace } from '../../core/time/pacing.js';
+import { handleUpgrades } from '../../proxy/entrances/upgrade/handle-upgrades.js';
 import type { Plan } from '../plan/plan.js';
 import type { Refuse } from '../routing/unproxied.js';
 import { bind } from './bind.js';

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { block, integer, milliseconds, text } from '../../options/fields.js';
+import { block, integer, milliseconds, text } from '../../core/options/fields.js';
 
 export interface ListenConfig {
   /** Default `127.0.0.1`. `0.0.0.0` or `::` lets other machines in. */

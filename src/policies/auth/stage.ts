@@ -1,0 +1,64 @@
+// Lets a client in on a JWT or an API key. Each credential that it shows must be good, as the target sees them all.
+import { errorReply } from '../../core/http/errors.js';
+import type { Exchange, Stage } from '../../core/http/exchange.js';
+import { headerText } from '../../core/http/headers.js';
+import type { Reply } from '../../core/http/reply.js';
+import { secretMatcher } from '../../core/http/secrets.js';
+import type { PolicyContext } from '../../core/policy/context.js';
+import { findToken } from './credentials.js';
+import { JwtChecker, type Identity } from './jwt.js';
+import type { AuthSettings } from './options.js';
+import { anySpellingOf } from './spellings.js';
+import type { Refusal } from './verify.js';
+
+const BEARER = 'Bearer realm="api"';
+const API_KEY = 'ApiKey realm="api"';
+
+export function authStage({ jwt, apiKeys }: AuthSettings, context: PolicyContext): Stage {
+  const checker = jwt && new JwtChecker(jwt, context);
+  const isApiKey = apiKeys && secretMatcher(apiKeys);
+  const claimHeaders = Object.values(jwt?.forwardClaims ?? {});
+  const isClaimHeader = claimHeaders.length > 0 ? anySpellingOf(claimHeaders) : undefined;
+  const challenges = [jwt && BEARER, apiKeys && API_KEY].filter(Boolean).join(', ');
+
+  const refuse = (
+    code: 'unauthorized' | 'forbidden',
+    challenge: string,
+    message?: string,
+  ): Promise<Reply> => {
+    context.counters.authFailures++;
+    return Promise.resolve(errorReply(code, message, { 'www-authenticate': challenge }));
+  };
+
+  return (next) => {
+    const decide = (exchange: Exchange, result: Identity | Refusal): Promise<Reply> => {
+      if (typeof result === 'string') {
+        const message = result === 'expired' ? 'The token has expired' : 'The token is not valid';
+        return refuse('unauthorized', `${BEARER}, error="invalid_token"`, message);
+      }
+      if (!result.hasRole) return refuse('forbidden', `${BEARER}, error="insufficient_scope"`);
+      for (const [name, value] of result.headers) exchange.headers[name] = value;
+      return next(exchange);
+    };
+
+    return (exchange) => {
+      const { headers } = exchange;
+      if (isClaimHeader) removeHeaders(exchange, isClaimHeader);
+      const key = isApiKey && headerText(headers['x-api-key']);
+      if (key !== undefined && !isApiKey!(key))
+        return refuse('unauthorized', challenges, 'The API key is not valid');
+      const token = jwt && findToken(headers, jwt.cookie);
+      if (token === undefined) return key === undefined ? refuse('unauthorized', challenges) : next(exchange);
+      const known = checker!.recall(token);
+      if (known) return decide(exchange, known);
+      return exchange.race(checker!.check(token)).then((result) => decide(exchange, result));
+    };
+  };
+}
+
+function removeHeaders({ headers, req: { rawHeaders } }: Exchange, matches: (name: string) => boolean): void {
+  for (const name in headers) if (matches(name)) delete headers[name];
+  // Forwarding takes a value that is also in the raw list for the client's own. Node counts on the list's length.
+  for (let index = 0; index < rawHeaders.length; index += 2)
+    if (matches(rawHeaders[index]!)) rawHeaders[index + 1] = '';
+}

@@ -1,0 +1,61 @@
+// A shared HTTP cache (RFC 9111, RFC 5861).
+import type { Stage } from '../../core/http/exchange.js';
+import type { PolicyContext, Resource } from '../../core/policy/context.js';
+import type { CacheStatus, Entries } from './entries.js';
+import type { FillHost } from './fill.js';
+import { Fills } from './fills.js';
+import { MemoryEntries } from './memory-entries.js';
+import type { CacheSettings } from './options.js';
+import { SharedEntries } from './shared-entries.js';
+import { cacheHandler } from './stage.js';
+
+export type { CacheStatus };
+
+export interface Cache {
+  stage: Stage;
+  purge(pathPrefix?: string): Promise<void>;
+}
+
+export function createCache(settings: CacheSettings, context: PolicyContext): Cache {
+  const state = context.keep('cache', settings, () => new CacheState(settings, context));
+  return {
+    stage: (next) => cacheHandler(state, context.counters, next),
+    purge: (pathPrefix) => state.purge(pathPrefix),
+  };
+}
+
+class CacheState implements FillHost, Resource {
+  readonly entries: Entries;
+  readonly fills: Fills;
+
+  constructor(
+    readonly settings: CacheSettings,
+    context: PolicyContext,
+  ) {
+    this.entries = settings.store ? new SharedEntries(settings.store, context) : new MemoryEntries(settings);
+    this.fills = new Fills(settings.maxBytes);
+  }
+
+  async purge(pathPrefix: unknown = '/'): Promise<void> {
+    // Anything else would match nothing, and leave the caller believing that it had purged.
+    if (typeof pathPrefix !== 'string' || !/^\/[^?]*$/.test(pathPrefix))
+      throw new TypeError(
+        'purge expects a path prefix that starts with "/" and has no query, or no argument',
+      );
+    this.fills.purge(pathPrefix);
+    await this.entries.purge(pathPrefix);
+  }
+
+  async ready(): Promise<void> {
+    await this.entries.ready?.();
+  }
+
+  status(): CacheStatus {
+    return this.entries.status();
+  }
+
+  async close(final: boolean): Promise<void> {
+    this.fills.close(final);
+    await this.entries.close?.(final);
+  }
+}

@@ -1,0 +1,33 @@
+// What a write makes out of date (RFC 9111, section 4.4).
+import { publicHost, publicProtocol } from '../../core/http/client.js';
+import type { Exchange } from '../../core/http/exchange.js';
+import type { Reply } from '../../core/http/reply.js';
+import type { CacheSettings } from './options.js';
+import { resourceName, type Resource } from './request.js';
+
+export function changedBy(
+  exchange: Exchange,
+  { status, headers }: Reply,
+  settings: CacheSettings,
+): Resource[] {
+  if (status >= 400) return [];
+  const urls = [{ path: exchange.wholePath, query: exchange.query }];
+  for (const reference of [headers.location, headers['content-location']]) {
+    const url = typeof reference === 'string' ? resolve(reference, exchange) : undefined;
+    if (url) urls.push({ path: url.pathname, query: url.search });
+  }
+  // A listed POST is taken for a read, and leaves the replies to other POSTs alone.
+  const methods = settings.methods.includes('POST') && exchange.method !== 'POST' ? ['GET', 'POST'] : ['GET'];
+  return urls.flatMap(({ path, query }) =>
+    methods.map((method) => ({ path, name: resourceName(method, path, query, settings) })),
+  );
+}
+
+/** Only within the request's own origin. */
+function resolve(reference: string, { req, trusted, wholePath, query }: Exchange): URL | undefined {
+  const origin = `${publicProtocol(req, trusted)}://${publicHost(req, trusted) || 'gateway.invalid'}`;
+  const base = origin + wholePath + query;
+  if (!URL.canParse(reference, base)) return undefined;
+  const url = new URL(reference, base);
+  return url.origin === new URL(base).origin ? url : undefined;
+}

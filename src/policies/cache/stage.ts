@@ -1,0 +1,80 @@
+// Sorts requests into those that the cache may answer, those that it only lets by, and writes.
+import { GatewayError } from '../../core/http/errors.js';
+import type { Exchange, Handler } from '../../core/http/exchange.js';
+import { headerText } from '../../core/http/headers.js';
+import { isSafe } from '../../core/http/methods.js';
+import type { Reply } from '../../core/http/reply.js';
+import type { Upload } from '../../core/http/upload.js';
+import type { Counters } from '../../core/policy/counters.js';
+import { label } from './answer.js';
+import { requestDirectives } from './directives.js';
+import type { FillHost } from './fill.js';
+import { changedBy } from './invalidation.js';
+import { CacheRequest, customKeyOf } from './request.js';
+import { Responder } from './responder.js';
+import { isConditional } from './validation.js';
+
+export function cacheHandler(host: FillHost, counters: Counters, next: Handler): Handler {
+  const { settings, entries, fills } = host;
+  const listed = new Set(settings.methods.filter((method) => method !== 'HEAD'));
+  if (listed.has('GET')) listed.add('HEAD');
+
+  async function write(exchange: Exchange): Promise<Reply> {
+    const reply = await next(exchange);
+    const changed = changedBy(exchange, reply, settings);
+    fills.invalidate(changed);
+    // Before the client hears of it, so that its next read sees its own write.
+    if (changed.length > 0) await entries.invalidate(changed, exchange);
+    return reply;
+  }
+
+  const send: Handler = (exchange) => (isSafe(exchange.method) ? next(exchange) : write(exchange));
+  const responder = new Responder(host, counters, send);
+
+  async function passOn(exchange: Exchange, reason: 'method' | 'bypass' | 'request'): Promise<Reply> {
+    if (reason !== 'method') responder.countMiss(exchange);
+    const reply = await send(exchange);
+    label(reply.headers, exchange.cache, `fwd=${reason}`);
+    return reply;
+  }
+
+  function handle(exchange: Exchange): Promise<Reply> {
+    // A target may decline the offer, and carry out a write as usual.
+    if (exchange.upgrade !== undefined) return send(exchange);
+    if (!listed.has(exchange.method)) return passOn(exchange, 'method');
+    if (isBeyondCache(exchange)) return passOn(exchange, 'bypass');
+    const directives = requestDirectives(exchange.headers);
+    if (directives.has('no-store')) return passOn(exchange, 'request');
+    if (exchange.upload) return withBody(exchange, exchange.upload);
+    const key = settings.keyGenerator && customKeyOf(settings.keyGenerator, exchange);
+    if (settings.keyGenerator && key === undefined) return passOn(exchange, 'bypass');
+    return responder.respond(new CacheRequest(exchange, directives, settings, key));
+  }
+
+  async function withBody(exchange: Exchange, upload: Upload): Promise<Reply> {
+    const body = await exchange.race(upload.peek(settings.maxEntryBytes)).catch((cause: unknown) => {
+      throw (
+        exchange.aborted ??
+        new GatewayError('bad_request', { message: 'The request body ended early', cause })
+      );
+    });
+    if (!body) return passOn(exchange, 'bypass');
+    exchange.body = body;
+    // The time that an upload takes is the client's.
+    exchange.startClock();
+    return handle(exchange);
+  }
+
+  return handle;
+}
+
+/**
+ * A signed-in connection and a GET's body are in no key, only the target can judge these conditions, and an event
+ * stream must never wait.
+ */
+function isBeyondCache({ method, headers, body, login }: Exchange): boolean {
+  if (login) return true;
+  if (headers['if-match'] !== undefined || headers['if-unmodified-since'] !== undefined) return true;
+  if (method === 'POST' ? isConditional(headers) : body !== null) return true;
+  return headerText(headers.accept)?.includes('text/event-stream') ?? false;
+}

@@ -1,0 +1,166 @@
+// What every entrance does for a request: start its clock, run the pipeline, and account for it exactly once.
+import { expressTrust } from '../../core/http/client.js';
+import { asGatewayError, GatewayError } from '../../core/http/errors.js';
+import type { Exchange, Handler } from '../../core/http/exchange.js';
+import { appendHeader, dropNominatedHeaders, lowerCaseNames } from '../../core/http/headers.js';
+import { assertSafePath } from '../../core/http/path.js';
+import { discard, type Reply } from '../../core/http/reply.js';
+import { requestBody } from '../../core/http/request-body.js';
+import { now } from '../../core/time/alarm.js';
+import { pace } from '../../core/time/pacing.js';
+import { within } from '../../core/time/within.js';
+import type { Active } from '../active.js';
+import type { Pipeline } from '../compose.js';
+import { ensureRequestId } from './request-id.js';
+import type { Service } from '../service.js';
+
+/** How long an async `error` listener has to answer the request itself. */
+const LISTENER_TIMEOUT = 5000;
+
+export abstract class Visit implements Active {
+  previous: Active | undefined = undefined;
+  next: Active | undefined = undefined;
+  protected readonly pipeline: Pipeline;
+  /** Stays 499 if the client leaves before it is answered. */
+  protected status = 499;
+  /** When the request counts as over, if that is before it ends: a tunnel's life is no latency. */
+  protected endedAt: number | undefined = undefined;
+  private error: GatewayError | undefined = undefined;
+  private finished = false;
+
+  constructor(
+    private readonly service: Service,
+    protected readonly exchange: Exchange,
+  ) {
+    this.pipeline = service.pipeline;
+  }
+
+  /** Hands over the reply, which may be one of the gateway's errors. Call `finish` when it has been sent. */
+  protected abstract deliver(reply: Reply): void;
+  /** Breaks off a reply that has been handed over. */
+  protected abstract destroy(): void;
+
+  /** Without `guarded`, the rate limit and authentication are passed over. */
+  run(guarded: boolean): void {
+    const { service, exchange, pipeline } = this;
+    const { counters } = service.record;
+    counters.requests++;
+    counters.inFlight++;
+    service.enter(this);
+    try {
+      this.prepare();
+    } catch (error) {
+      return this.onError(error);
+    }
+    const handler = guarded ? pipeline.guarded : pipeline.trusted;
+    // A body that middleware has set flowing, and that a request hook has yet to claim, would run away.
+    const { req, res } = exchange;
+    if (res && !(req.readableFlowing && !req.readableEnded)) pace(req.socket, () => this.handle(handler));
+    else this.handle(handler);
+  }
+
+  cut(): void {
+    const { exchange } = this;
+    exchange.context.run(() => {
+      if (this.status === 499 && !exchange.aborted) return exchange.abort(new GatewayError('closing'));
+      this.destroy();
+      exchange.upload?.discard();
+    });
+  }
+
+  /** The response is over, whole or not. */
+  protected finish(): void {
+    if (this.finished) return;
+    this.finished = true;
+    const { context, upload } = this.exchange;
+    context.runInAsyncScope(this.account, this);
+    // A target that has answered early may still be reading.
+    if (upload) upload.whenReleased(() => context.run(() => this.release()));
+    else context.runInAsyncScope(this.release, this);
+  }
+
+  /** Stops whatever is still being done for the request. */
+  protected release(): void {
+    this.exchange.abandon();
+    this.service.exit(this);
+  }
+
+  private account(): void {
+    const { service, exchange, status } = this;
+    const { record, events } = service;
+    const duration = (this.endedAt ?? now()) - exchange.startedAt;
+    if (!exchange.upload?.retained) exchange.abandon();
+    record.counters.inFlight--;
+    if (status >= 500 || (this.error && this.error.status >= 500)) record.counters.errors++;
+    record.addResponse(status, duration);
+    for (const observer of this.pipeline.observers)
+      observer.finished?.(exchange, { status, duration, error: this.error?.code });
+    if (events.wants('response')) {
+      const { req, target, attempts, cache } = exchange;
+      events.emit('response', req, { status, target, duration, attempts, cache });
+    }
+  }
+
+  /** Also for a body that breaks off after its start has been sent. */
+  protected report(error: GatewayError): PromiseLike<unknown>[] | undefined {
+    this.error = error;
+    const { context, req, res } = this.exchange;
+    return context.run(() => this.service.events.emit('error', error, req, res));
+  }
+
+  protected onError(thrown: unknown): void {
+    if (this.finished) return;
+    const error = asGatewayError(thrown);
+    const listeners = this.report(error);
+    const answer = (): void => this.onReply(error.toReply());
+    if (listeners) within(LISTENER_TIMEOUT, Promise.all(listeners), 'An error listener').then(answer, answer);
+    else answer();
+  }
+
+  private handle(handler: Handler): void {
+    const { exchange } = this;
+    if (exchange.aborted) return this.onError(exchange.aborted);
+    try {
+      handler(exchange).then(
+        (reply) => this.onReply(reply),
+        (error) => this.onError(error),
+      );
+    } catch (error) {
+      this.onError(error);
+    }
+  }
+
+  private prepare(): void {
+    const { exchange, pipeline } = this;
+    const { req } = exchange;
+    const { settings } = pipeline;
+    lowerCaseNames(req.headers);
+    dropNominatedHeaders(req);
+    exchange.trust = settings.trustProxy === undefined ? expressTrust(req) : pipeline.trust;
+    if (settings.requestId) exchange.requestId = ensureRequestId(req.headers);
+    for (const observer of pipeline.observers) observer.started?.(exchange);
+    if (this.service.closing) throw new GatewayError('closing');
+    assertSafePath(exchange.path);
+    // A mount with parameters takes its text from the client too.
+    if (exchange.prefix !== '' && settings.pathRewrite) assertSafePath(exchange.prefix);
+    if (!settings.transform?.request) exchange.body = requestBody(req, req.headers);
+    exchange.timeout = settings.timeout;
+    exchange.startClock(exchange.startedAt);
+  }
+
+  private onReply(reply: Reply): void {
+    if (this.finished) return discard(reply);
+    const { exchange } = this;
+    const { headers } = reply;
+    const { replyHeaders, requestId } = exchange;
+    exchange.stopClock();
+    if (requestId !== undefined) headers['x-request-id'] = requestId;
+    for (const name in replyHeaders) {
+      const value = replyHeaders[name]!;
+      if (name !== 'set-cookie') headers[name] = value;
+      else for (const line of [value].flat()) appendHeader(headers, name, line);
+    }
+    this.status = reply.status;
+    this.deliver(reply);
+  }
+}

@@ -1,0 +1,80 @@
+// `proxy.fetch`: takes fetch's arguments into the pipeline, with no network hop of its own.
+import type { IncomingHttpHeaders } from 'node:http';
+import { isAnyArrayBuffer } from 'node:util/types';
+import { appendHeader, type HeaderMap } from '../../core/http/headers.js';
+import { callUrl, madeUpRequest, type CallBody } from './fetch-request.js';
+import { toResponse } from './fetch-response.js';
+import { callService } from './call.js';
+import type { Service } from '../service.js';
+
+const REDIRECTS = new Set([301, 302, 303, 307, 308]);
+
+export async function fetchThrough(
+  service: Service,
+  path: string,
+  init: RequestInit | undefined,
+): Promise<Response> {
+  if (typeof path !== 'string' || !/^(?:$|[/?])/.test(path))
+    throw new TypeError('The path must be text that starts with "/"; the service decides the host');
+  const { method, headers: given, body: source, redirect } = init ?? {};
+  const signal = init?.signal ?? undefined;
+  if (signal !== undefined && typeof signal.addEventListener !== 'function')
+    throw new TypeError('"signal" must be an AbortSignal');
+
+  // Request checks the method and headers, and encodes every kind of body. Its URL is never used.
+  const request = new Request('http://localhost/', {
+    method: method?.toUpperCase(),
+    headers: given,
+    body: source,
+    redirect,
+    duplex: 'half',
+  });
+  const headers: HeaderMap = {};
+  for (const [name, value] of request.headers) appendHeader(headers, name, value);
+  const body: CallBody = bytesOf(source) ?? request.body;
+  if (Buffer.isBuffer(body)) frame(headers, body.length);
+  else if (source instanceof Blob) frame(headers, source.size);
+  else if (source instanceof FormData) frame(headers, await formLength(source));
+  else if (body) frame(headers, statedLength(headers));
+  else for (const name of ['content-length', 'transfer-encoding']) delete headers[name];
+
+  const req = madeUpRequest(request.method, callUrl(path) || '/', headers, body);
+  const response = toResponse(await callService(service, req, false, signal), request.method, signal);
+  if (redirect === 'error' && REDIRECTS.has(response.status)) {
+    await response.body?.cancel().catch(() => {});
+    throw new TypeError(`The service answered with a redirect (${response.status})`);
+  }
+  return response;
+}
+
+/** A copy, since the caller is free to reuse its memory at once. */
+function bytesOf(body: RequestInit['body']): Buffer | undefined {
+  if (typeof body === 'string' || body instanceof URLSearchParams) return Buffer.from(String(body));
+  if (ArrayBuffer.isView(body))
+    return Buffer.from(new Uint8Array(body.buffer, body.byteOffset, body.byteLength));
+  return isAnyArrayBuffer(body) ? Buffer.from(new Uint8Array(body)) : undefined;
+}
+
+/** Some servers refuse a chunked form. Encoding it without its files' contents gives the length without reading them. */
+async function formLength(form: FormData): Promise<number> {
+  const outline = new FormData();
+  let contents = 0;
+  for (const [name, value] of form) {
+    if (typeof value !== 'string') contents += value.size;
+    outline.append(name, typeof value === 'string' ? value : new File([], value.name, { type: value.type }));
+  }
+  return contents + (await new Response(outline).arrayBuffer()).byteLength;
+}
+
+function statedLength({ 'content-length': length }: IncomingHttpHeaders): number | undefined {
+  if (length === undefined) return undefined;
+  if (!/^\d{1,15}$/.test(length)) throw new TypeError('Content-Length must be a whole number');
+  // A length of 0 would have the stream passed over in silence.
+  return Number(length) || undefined;
+}
+
+function frame(headers: HeaderMap, length: number | undefined): void {
+  delete headers[length === undefined ? 'content-length' : 'transfer-encoding'];
+  if (length === undefined) headers['transfer-encoding'] = 'chunked';
+  else headers['content-length'] = String(length);
+}

@@ -1,0 +1,71 @@
+// Recent events. Changes of state come from the registry's events. What happens to single requests is read from the
+// counters, so that no request has a listener to call.
+import type { Counters } from '../../core/policy/counters.js';
+import type { ServiceRegistry } from '../registry.js';
+
+const MAX_EVENTS = 100;
+/** A repeat within this time adds to the earlier entry, so that one noisy service cannot flush the list. */
+const MERGE_WINDOW = 30_000;
+
+type Level = 'good' | 'info' | 'warn' | 'bad';
+
+export interface StatusEvent {
+  /** Of its latest occurrence, in milliseconds since 1970. */
+  time: number;
+  level: Level;
+  service: string;
+  text: string;
+  target: string | undefined;
+  count: number;
+}
+
+const TARGET_EVENTS = [
+  ['circuit-open', 'bad', 'Circuit opened'],
+  ['circuit-half-open', 'warn', 'Circuit half-open'],
+  ['circuit-close', 'good', 'Circuit closed'],
+  ['target-unhealthy', 'bad', 'Target unhealthy'],
+  ['target-healthy', 'good', 'Target healthy'],
+  ['target-restored', 'info', 'Ejection ended'],
+] as const;
+
+const COUNTED: [keyof Counters, Level, string][] = [
+  ['errors', 'bad', 'Request failed'],
+  ['failovers', 'warn', 'Failed over'],
+  ['retriesDenied', 'warn', 'Retry budget spent'],
+  ['overloaded', 'warn', 'Refused as overloaded'],
+  ['rateLimited', 'info', 'Rate limited'],
+  ['storeErrors', 'bad', 'Store call failed'],
+  ['discoveryErrors', 'bad', 'Discovery failed'],
+];
+
+export class EventList {
+  /** Newest first. */
+  readonly events: StatusEvent[] = [];
+
+  constructor(registry: ServiceRegistry) {
+    for (const [name, level, text] of TARGET_EVENTS)
+      registry.on(name, (service, target) => this.add(service, level, text, target));
+    registry.on('target-ejected', (service, target, { reason }) =>
+      this.add(service, 'warn', `Ejected for ${reason}`, target),
+    );
+    registry.on('targets-changed', (service, { length }) =>
+      this.add(service, 'info', `Now has ${length} ${length === 1 ? 'target' : 'targets'}`),
+    );
+  }
+
+  addCounted(service: string, before: Counters, after: Counters): void {
+    for (const [field, level, text] of COUNTED)
+      if (after[field] > before[field])
+        this.add(service, level, text, undefined, after[field] - before[field]);
+  }
+
+  private add(service: string, level: Level, text: string, target?: string, count = 1): void {
+    const { events } = this;
+    const time = Date.now();
+    const index = events.findIndex(
+      (event) => event.service === service && event.text === text && event.target === target,
+    );
+    if (index >= 0 && time - events[index]!.time < MERGE_WINDOW) count += events.splice(index, 1)[0]!.count;
+    if (events.unshift({ time, level, service, text, target, count }) > MAX_EVENTS) events.pop();
+  }
+}

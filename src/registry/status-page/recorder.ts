@@ -1,0 +1,109 @@
+// Reads a registry's counters once a second, so that the page has a past to show from the moment that it opens.
+import { openServices, type ServiceRecord } from '../../telemetry/metrics/open-services.js';
+import { Counters } from '../../core/policy/counters.js';
+import type { ServiceRegistry } from '../registry.js';
+import type { Target } from '../../upstream/targets/target.js';
+import { now } from '../../core/time/alarm.js';
+import { EventList } from './event-list.js';
+import { addTraffic, History, NO_TRAFFIC, type Traffic } from './history.js';
+
+export const SAMPLE_INTERVAL = 1000;
+
+/** One service, and its totals at the last sample. */
+export interface Track {
+  readonly record: ServiceRecord;
+  readonly history: History;
+  traffic: Traffic;
+  counters: Counters;
+}
+
+const recorders = new WeakMap<ServiceRegistry, Recorder>();
+
+/** One for each registry, however many pages show it. It goes when the registry does. */
+export function recorderOf(registry: ServiceRegistry): Recorder {
+  let recorder = recorders.get(registry);
+  if (!recorder) {
+    recorders.set(registry, (recorder = new Recorder(registry)));
+    keepSampling(new WeakRef(recorder));
+  }
+  return recorder;
+}
+
+function keepSampling(reference: WeakRef<Recorder>): void {
+  const timer = setInterval(() => {
+    const recorder = reference.deref();
+    if (recorder) recorder.sample();
+    else clearInterval(timer);
+  }, SAMPLE_INTERVAL).unref();
+}
+
+export class Recorder {
+  readonly total = new History();
+  readonly eventList: EventList;
+  sampledAt = now();
+
+  private tracks = new Map<string, Track>();
+  private readonly loads = new WeakMap<Target, { requests: number; rate: number }>();
+
+  constructor(readonly registry: ServiceRegistry) {
+    this.eventList = new EventList(registry);
+    // What happened before now is not the first second's traffic.
+    for (const track of this.services().values()) {
+      advance(track);
+      for (const target of track.record.targets)
+        this.loads.set(target, { requests: target.requests, rate: 0 });
+    }
+  }
+
+  /** The registry's open services. */
+  services(): ReadonlyMap<string, Track> {
+    const before = this.tracks;
+    this.tracks = new Map();
+    for (const id of this.registry.list()) {
+      const record = openServices.get(id);
+      if (!record) continue;
+      const known = before.get(id);
+      this.tracks.set(
+        id,
+        known?.record === record
+          ? known
+          : { record, history: new History(), traffic: NO_TRAFFIC, counters: new Counters() },
+      );
+    }
+    return this.tracks;
+  }
+
+  /** Attempts a second, between the last two samples. */
+  rateOf(target: Target): number {
+    return this.loads.get(target)?.rate ?? 0;
+  }
+
+  sample(): void {
+    const seconds = (now() - this.sampledAt) / 1000;
+    this.sampledAt = now();
+    let total = NO_TRAFFIC;
+    for (const [id, track] of this.services()) {
+      this.eventList.addCounted(id, track.counters, track.record.counters);
+      const traffic = advance(track);
+      track.history.add(traffic, seconds);
+      total = addTraffic(total, traffic);
+      for (const target of track.record.targets) {
+        const { requests } = target;
+        const earlier = this.loads.get(target)?.requests ?? 0;
+        this.loads.set(target, { requests, rate: (requests - earlier) / seconds });
+      }
+    }
+    this.total.add(total, seconds);
+  }
+}
+
+/** Gives the traffic since the last call. */
+function advance(track: Track): Traffic {
+  const { counters, byStatusClass, totalDuration } = track.record;
+  const { errors, cacheHits, cacheMisses } = counters;
+  const before = track.traffic;
+  const responses = byStatusClass.reduce((sum, count) => sum + count);
+  track.traffic = { responses, errors, duration: totalDuration, cacheHits, cacheMisses };
+  track.counters = { ...counters };
+  return addTraffic(track.traffic, before, -1);
+}

@@ -1,0 +1,31 @@
+import type { ServiceState } from '../../telemetry/health-monitor.js';
+import { metrics } from '../../telemetry/metrics/metrics.js';
+import type { ServiceMetrics } from '../../telemetry/metrics/snapshot.js';
+import type { ProxyStatus } from '../../proxy/status.js';
+import type { ServiceRegistry } from '../registry.js';
+
+export interface StatusReport {
+  status: ServiceState;
+  /** An ISO time. */
+  time: string;
+  /** A service that has closed has no `latency`. */
+  services: Record<string, ProxyStatus & Partial<Pick<ServiceMetrics, 'latency'>>>;
+}
+
+/** The present state of a registry's services, ready for JSON. */
+export function statusReport(registry: ServiceRegistry): StatusReport {
+  const services = registry
+    .list()
+    .map((id) => [id, { ...registry.getProxy(id).status(), latency: metrics.get(id)?.latency }] as const);
+  return {
+    status: overallState(services.map(([, { status }]) => status)),
+    time: new Date().toISOString(),
+    services: Object.fromEntries(services),
+  };
+}
+
+/** `up` or `down` when every service is, else `degraded`. */
+export function overallState(states: readonly ServiceState[]): ServiceState {
+  if (states.every((state) => state === 'up')) return 'up';
+  return states.every((state) => state === 'down') ? 'down' : 'degraded';
+}

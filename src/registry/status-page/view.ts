@@ -1,0 +1,63 @@
+// What the page asks for each second: the totals, the events, and one page of services with the worst first.
+// So its size does not grow with the registry.
+import { serviceState, type ServiceState } from '../../telemetry/health-monitor.js';
+import type { Target } from '../../upstream/targets/target.js';
+import { quantile, Samples } from '../../core/time/samples.js';
+import { HISTORY_POINTS } from './history.js';
+import type { Recorder, Track } from './recorder.js';
+import { overallState } from './report.js';
+
+const SERVICES_PER_PAGE = 20;
+const MAX_TARGETS = 25;
+const RANK: Record<ServiceState, number> = { down: 0, degraded: 1, up: 2 };
+
+export function view(recorder: Recorder, filter: string, wantedPage: number): object {
+  const all = [...recorder.services()].map(([id, track]) => {
+    const { targets } = track.record;
+    return { id, track, targets, state: serviceState(targets) };
+  });
+  const needle = filter.trim().toLowerCase();
+  const matches = (text: string): boolean => text.toLowerCase().includes(needle);
+  const found = all
+    .filter(({ id, targets }) => matches(id) || targets.some(({ url }) => matches(url)))
+    .sort((a, b) => RANK[a.state] - RANK[b.state]);
+  const pages = Math.max(Math.ceil(found.length / SERVICES_PER_PAGE), 1);
+  const page = Math.min(Math.max(Math.trunc(wantedPage) || 1, 1), pages);
+  const states = all.map(({ state }) => state);
+  const count = (state: ServiceState): number => states.filter((each) => each === state).length;
+  return {
+    state: overallState(states),
+    counts: { up: count('up'), degraded: count('degraded'), down: count('down') },
+    span: HISTORY_POINTS,
+    charts: recorder.total.charts(),
+    events: recorder.eventList.events,
+    page,
+    pages,
+    services: found
+      .slice((page - 1) * SERVICES_PER_PAGE, page * SERVICES_PER_PAGE)
+      .map(({ id, state, track, targets }) => ({
+        id,
+        state,
+        ...figures(track),
+        discoveryError: recorder.registry.getProxy(id).status().discovery?.lastError,
+        targets: targetRows(recorder, targets),
+        moreTargets: Math.max(targets.length - MAX_TARGETS, 0),
+      })),
+  };
+}
+
+function figures({ record, history }: Track): object {
+  const { counters, recentDurations } = record;
+  const sorted = Samples.sorted([recentDurations]);
+  const [p50, p95, p99] = [0.5, 0.95, 0.99].map((share) => (sorted.length ? quantile(sorted, share) : null));
+  return { charts: history.charts(), counters, p50, p95, p99 };
+}
+
+/** Where some must be left out, those that are out of the rotation come first. */
+function targetRows(recorder: Recorder, targets: Target[]): object[] {
+  const shown =
+    targets.length > MAX_TARGETS
+      ? targets.toSorted((a, b) => b.unfit - a.unfit).slice(0, MAX_TARGETS)
+      : targets;
+  return shown.map((target) => ({ url: target.url, rate: recorder.rateOf(target), ...target.status() }));
+}

@@ -1,0 +1,108 @@
+// Keeps asking or watching one source, whatever it does: answer, throw, hang, or speak after its turn is over.
+import { asError } from '../../core/http/errors.js';
+import type { TargetInput } from '../targets/options.js';
+import { now } from '../../core/time/alarm.js';
+import { backoff } from '../../core/time/backoff.js';
+import { checkAnswer } from './answer.js';
+import type { DiscoveryListener } from './provider.js';
+import type { Source, SourceRequest, WatchedSource } from './source.js';
+
+const FIRST_RETRY = 250;
+const SLOWEST_RETRY = 10_000;
+
+export type FollowerSettings = Omit<SourceRequest, 'signal' | 'warn'>;
+
+export interface FollowerListener {
+  answered(targets: TargetInput[], warning: string | undefined): void;
+  failed(error: Error): void;
+}
+
+export class Follower {
+  /** The look-up or watch under way. */
+  private turn: AbortController | undefined;
+  /** The turn's time-out, or the start of the next. */
+  private timer: NodeJS.Timeout | undefined;
+  private failures = 0;
+  private stopped = false;
+
+  constructor(
+    private readonly source: Source,
+    private readonly settings: FollowerSettings,
+    private readonly listener: FollowerListener,
+  ) {
+    // A source may answer at once, and the service is still being put together.
+    queueMicrotask(() => void this.takeTurn());
+  }
+
+  stop(): void {
+    this.stopped = true;
+    this.endTurn();
+  }
+
+  private async takeTurn(): Promise<void> {
+    if (this.stopped) return;
+    const { source, listener } = this;
+    const { serviceName, protocol, timeout, refreshInterval } = this.settings;
+    const { signal } = (this.turn = new AbortController());
+    const startedAt = now();
+    let warning: string | undefined;
+    let heard = false;
+
+    const warn = (text: string): void => void (warning ??= text);
+    const request = { serviceName, protocol, timeout, refreshInterval, signal, warn };
+    const deliver = (answer: unknown): void => {
+      const note = warning;
+      warning = undefined;
+      listener.answered(checkAnswer(answer), note);
+    };
+    const fail = (thrown: unknown): void => {
+      if (signal.aborted) return;
+      // A watch that reports and then breaks at once is still failing. One that lasted has recovered.
+      if (heard && now() - startedAt > SLOWEST_RETRY) this.failures = 0;
+      this.nextTurn(backoff(++this.failures, FIRST_RETRY, Math.min(refreshInterval, SLOWEST_RETRY)));
+      if (!this.stopped) listener.failed(asError(thrown));
+    };
+    const hear = (report: () => void): void => {
+      if (signal.aborted) return;
+      heard = true;
+      clearTimeout(this.timer);
+      try {
+        report();
+      } catch (error) {
+        listener.failed(asError(error));
+      }
+    };
+    const reports: DiscoveryListener = {
+      update: (targets) => hear(() => deliver(targets)),
+      error: (error) => hear(() => listener.failed(asError(error))),
+    };
+
+    const expire = (): void => fail(new Error(`Discovery gave no answer within ${timeout} ms`));
+    this.timer = setTimeout(expire, timeout).unref();
+    try {
+      if (isWatched(source)) return await source.watch(request, reports);
+      const answer = await source.discover(request);
+      if (signal.aborted) return;
+      deliver(answer);
+      this.failures = 0;
+      // Gateways that started together drift apart.
+      this.nextTurn(refreshInterval * (1 - Math.random() / 10));
+    } catch (error) {
+      fail(error);
+    }
+  }
+
+  private nextTurn(delay: number): void {
+    this.endTurn();
+    if (!this.stopped) this.timer = setTimeout(() => void this.takeTurn(), delay).unref();
+  }
+
+  private endTurn(): void {
+    clearTimeout(this.timer);
+    this.turn?.abort();
+  }
+}
+
+function isWatched(source: Source): source is WatchedSource {
+  return 'watch' in source && typeof source.watch === 'function';
+}

@@ -1,0 +1,190 @@
+// One try on one target. It keeps the target's counts right however it ends, and tells the policies.
+import { asGatewayError, GatewayError } from '../../core/http/errors.js';
+import type { Exchange } from '../../core/http/exchange.js';
+import { isIdempotent } from '../../core/http/methods.js';
+import { escapeUrl } from '../../core/http/path.js';
+import type { Reply } from '../../core/http/reply.js';
+import { isServerFailure, type AttemptRecord, type Outcome } from '../targets/attempt.js';
+import { Unfit, type Target } from '../targets/target.js';
+import { Alarm, now, type AlarmOwner } from '../../core/time/alarm.js';
+import {
+  timeoutError,
+  TransportError,
+  type CallListener,
+  type PendingCall,
+  type Reuse,
+} from '../transport/types.js';
+import { requestHeaders } from './request-headers.js';
+import type { Route } from './upstream.js';
+
+/** `resend` follows a stale connection, and gets a new one. */
+export type Purpose = 'first' | 'retry' | 'resend' | 'hedge';
+
+export interface AttemptOwner {
+  onAnswer(attempt: Attempt, reply: Reply): void;
+  onFailure(attempt: Attempt, error: TransportError): void;
+  /** The request cannot be sent to any target. */
+  onAbort(error: GatewayError): void;
+}
+
+const UNSENDABLE = /[^\x21-\x7e]/;
+const NO_BYTES = Buffer.alloc(0);
+
+export class Attempt implements AttemptRecord, CallListener, AlarmOwner {
+  readonly sequence: number;
+  readonly startedAt = now();
+  /** Whether it went to a target in spite of its open circuit. */
+  readonly lastResort: boolean;
+  outcome: Outcome = 'pending';
+  elapsed = 0;
+  status: number | undefined = undefined;
+  error: Error | undefined = undefined;
+  /** The time before which the target asked not to be tried again. */
+  notBefore = 0;
+
+  private call: PendingCall | undefined = undefined;
+  private alarm: Alarm | undefined = undefined;
+
+  constructor(
+    private readonly route: Route,
+    private readonly owner: AttemptOwner,
+    readonly exchange: Exchange,
+    readonly target: Target,
+    readonly purpose: Purpose,
+  ) {
+    this.sequence = ++target.requests;
+    this.lastResort = (target.unfit & Unfit.Circuit) !== 0;
+  }
+
+  get hedge(): boolean {
+    return this.purpose === 'hedge';
+  }
+
+  start(): void {
+    const { route, exchange, target } = this;
+    target.inFlight++;
+    exchange.attempts++;
+    exchange.target = target.url;
+    for (const observer of route.observers) observer.started?.(this);
+    if (route.events.wants('request')) route.events.emit('request', exchange.req, target.url);
+    if (this.outcome !== 'pending') return;
+    if (route.attemptTimeout !== Infinity)
+      (this.alarm = new Alarm(this, exchange.context)).set(this.startedAt + route.attemptTimeout);
+
+    const headers = requestHeaders(exchange, target.address, route.preserveHostHeader);
+    let preparing: Promise<void>[] | undefined;
+    for (const observer of route.observers) {
+      const pending = observer.prepare?.(this, headers);
+      if (pending) (preparing ??= []).push(pending);
+    }
+    if (!preparing) return this.send(headers);
+    Promise.all(preparing)
+      .then(() => this.outcome === 'pending' && this.send(headers))
+      .catch(
+        (error) => this.outcome === 'pending' && this.owner.onAbort(asGatewayError(error, 'hook_failed')),
+      );
+  }
+
+  cancel(outcome: 'void' | 'outrun'): void {
+    if (this.outcome !== 'pending') return;
+    this.call?.cancel();
+    this.settle(outcome);
+  }
+
+  /** Gives the attempt up as unanswered, which counts against the target unless it was waiting for the client or in a queue. */
+  expire(): TransportError {
+    const cause = timeoutError(`No answer within ${Math.round(now() - this.startedAt)} ms`);
+    const error = new TransportError('timeout', this.call?.sent ?? false, cause);
+    const blamed = this.call !== undefined && !this.call.queued && !this.exchange.upload?.stalled;
+    this.call?.cancel();
+    this.fail(error, blamed);
+    return error;
+  }
+
+  onAlarm(): void {
+    const { upload } = this.exchange;
+    const due = (upload?.stalled && this.call?.sent ? now() : this.waitingSince) + this.route.attemptTimeout;
+    if (due > now()) this.alarm!.set(due);
+    else this.owner.onFailure(this, this.expire());
+  }
+
+  onReply(reply: Reply): void {
+    this.status = reply.status;
+    if (reply.tunnel) this.target.tunnels++;
+    this.settle('answered');
+    this.owner.onAnswer(this, reply);
+  }
+
+  onFailure(error: TransportError): void {
+    if (this.exchange.upload?.failed) {
+      this.owner.onAbort(
+        new GatewayError('bad_request', { message: 'The request body ended early', cause: error }),
+      );
+    } else if (error.kind === 'overloaded') {
+      this.owner.onAbort(new GatewayError('overloaded', { cause: error, headers: { 'retry-after': '1' } }));
+    } else if (error.kind === 'invalid') {
+      this.owner.onAbort(
+        new GatewayError('internal_error', { message: 'The request cannot be sent', cause: error }),
+      );
+    } else {
+      this.fail(error, error.kind !== 'stale' || this.purpose === 'resend');
+      this.owner.onFailure(this, error);
+    }
+  }
+
+  onEnd(error?: Error): void {
+    const { target } = this;
+    target.inFlight--;
+    if (this.status === 101) target.tunnels--;
+    if (error && this.status! < 500) target.failures++;
+    for (const observer of this.route.observers) observer.ended?.(this, error);
+  }
+
+  /** The time that an upload takes is the client's, not the target's. */
+  private get waitingSince(): number {
+    return Math.max(this.startedAt, this.exchange.upload?.progressAt ?? 0);
+  }
+
+  private send(headers: string[]): void {
+    const { exchange, target } = this;
+    const { method, upgrade, login, timeout, context } = exchange;
+    const { rawHeaders } = exchange.req;
+    // A length of 0 may be under a signature, as with S3.
+    const body = exchange.body ?? (exchange.headers['content-length'] === '0' ? NO_BYTES : null);
+    const url = (target.address.basePath + (exchange.rewrittenPath ?? exchange.path) || '/') + exchange.query;
+    const path = UNSENDABLE.test(url) ? escapeUrl(url) : url;
+    const resendable = !exchange.upload && isIdempotent(method);
+    const reuse: Reuse = this.purpose === 'resend' ? 'none' : resendable ? 'any' : 'safe';
+    const request = {
+      method,
+      path,
+      headers,
+      rawHeaders,
+      body,
+      upgrade,
+      reuse,
+      close: false,
+      login,
+      timeout,
+      context,
+    };
+    this.call = this.route.transport.send(target, request, this);
+  }
+
+  private fail(error: TransportError, blamed: boolean): void {
+    if (blamed) this.error = error;
+    this.settle(blamed ? 'failed' : 'void');
+  }
+
+  private settle(outcome: Outcome): void {
+    const { target } = this;
+    this.outcome = outcome;
+    this.elapsed = now() - this.waitingSince;
+    this.alarm?.clear();
+    if (isServerFailure(this)) target.failures++;
+    if (outcome === 'answered')
+      target.latency += (this.elapsed - target.latency) / (target.latency === 0 ? 1 : 8);
+    else target.inFlight--;
+    for (const observer of this.route.observers) observer.settled?.(this);
+  }
+}

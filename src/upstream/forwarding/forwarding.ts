@@ -1,0 +1,293 @@
+// Sees one request through its attempts, retries and hedges, to exactly one reply or error.
+import { asGatewayError, GatewayError } from '../../core/http/errors.js';
+import type { AbortListener, Exchange, Handler } from '../../core/http/exchange.js';
+import { retryAfter } from '../../core/http/headers.js';
+import { isGetOrHead } from '../../core/http/methods.js';
+import { discard, type Reply } from '../../core/http/reply.js';
+import type { Upload } from '../../core/http/upload.js';
+import { namesSession } from '../resilience/request-kind.js';
+import { isRepeatable } from '../resilience/retry-rule.js';
+import type { Target } from '../targets/target.js';
+import { Alarm, now } from '../../core/time/alarm.js';
+import { TransportError } from '../transport/types.js';
+import { improvesOn, isSuccess, keepsSession, type Answer } from './answer-choice.js';
+import { Attempt, type AttemptOwner, type Purpose } from './attempt.js';
+import { HedgeTimer, type HedgeOwner } from './hedge-timer.js';
+import { planRetry, type RetryPlan } from './retry-plan.js';
+import type { Route } from './upstream.js';
+
+/** A second hedge is sent only after the first attempt or the first hedge has failed. */
+const MAX_HEDGES = 2;
+/** What is kept of a body without failover, for the one resend after a stale connection. */
+const RESEND_BYTES = 1024 * 1024;
+
+export function forwardTo(route: Route): Handler {
+  const forward: Handler = (exchange) =>
+    new Promise((resolve, reject) => new Forwarding(route, exchange, resolve, reject).start());
+  return (exchange) => {
+    const { upload } = exchange;
+    return upload ? prepareUpload(route, exchange, upload).then(() => forward(exchange)) : forward(exchange);
+  };
+}
+
+async function prepareUpload({ failover }: Route, exchange: Exchange, upload: Upload): Promise<void> {
+  const repeatable = isRepeatable(exchange, failover?.retryIdempotencyKey ?? false);
+  if (repeatable) upload.replayBytes = failover?.maxReplayBytes ?? RESEND_BYTES;
+  // Node parses a body that came with the headers only after the handler returns. Sent whole, it needs no stream.
+  await Promise.resolve();
+  const whole = upload.takeIfArrived(repeatable ? upload.replayBytes : Infinity);
+  if (whole) exchange.body = whole;
+}
+
+class Forwarding implements AttemptOwner, AbortListener, HedgeOwner {
+  private attempts: Attempt[] = [];
+  private done = false;
+  private pinned: Target | undefined = undefined;
+  private hedgeTimer: HedgeTimer | undefined = undefined;
+  private retryTimer: Alarm | undefined = undefined;
+  private deadlineTimer: Alarm | undefined = undefined;
+  /** The best answer so far, relayed if nothing better comes. */
+  private held: Answer | undefined = undefined;
+
+  constructor(
+    private readonly route: Route,
+    private readonly exchange: Exchange,
+    private readonly resolve: (reply: Reply) => void,
+    private readonly reject: (error: GatewayError) => void,
+  ) {}
+
+  start(): void {
+    const { route, exchange } = this;
+    if (exchange.aborted) return this.reject(exchange.aborted);
+    exchange.watch(this);
+    try {
+      route.budget?.deposit(exchange.startedAt);
+      this.pinned = route.sticky?.pinned(exchange);
+      const bound = route.selector.signedInTo(exchange) ?? this.pinned;
+      if (!bound && !exchange.login && route.hedging?.admit(exchange))
+        this.hedgeTimer = new HedgeTimer(route.hedging, exchange, this);
+      this.launch(bound ?? route.selector.first(exchange), 'first');
+    } catch (error) {
+      this.onAbort(asGatewayError(error));
+    }
+  }
+
+  onAnswer(attempt: Attempt, reply: Reply): void {
+    if (this.done) return discard(reply);
+    const { status } = reply;
+    const retried = this.route.failover?.retryOn.includes(status) ?? false;
+    if (this.attempts.length === 1 && !retried) return this.deliver(attempt, reply);
+
+    // A hedge may be refused only because the attempt before it is using up the link, so it waits for that one.
+    const waits = this.running() !== undefined && (attempt.hedge ? !isSuccess(status) : status >= 500);
+    this.safely(() => {
+      this.hold({ attempt, reply });
+      if (!retried && !waits) return this.giveUp(this.firstError);
+      const wait = retryAfter(reply.headers);
+      if (wait > 0) attempt.notBefore = now() + wait;
+      if (retried || status >= 500) this.onFailure(attempt, undefined);
+      if (!this.done && !this.deadlineTimer) this.watchDeadline();
+    });
+  }
+
+  onFailure(attempt: Attempt, error: TransportError | undefined): void {
+    const other = this.running();
+    if (other) return this.awaitHedge(other);
+    this.hedgeTimer?.stop();
+    // The failure may have come before the attempt had finished starting.
+    queueMicrotask(() => this.safely(() => this.retry(attempt, error)));
+  }
+
+  onAbort(error: GatewayError): void {
+    if (this.done) return;
+    if (error.code === 'timeout') this.expireAttempts();
+    this.finish(undefined);
+    this.reject(error);
+  }
+
+  onHedgeDue(): void {
+    this.safely(() => this.hedge());
+  }
+
+  private safely(step: () => void): void {
+    try {
+      if (!this.done) step();
+    } catch (error) {
+      this.onAbort(asGatewayError(error));
+    }
+  }
+
+  private running(): Attempt | undefined {
+    return this.attempts.find((attempt) => attempt.outcome === 'pending');
+  }
+
+  private get firstError(): TransportError | undefined {
+    const errors = this.attempts.map(({ error }) => error).filter((error) => error instanceof TransportError);
+    // One that reached a target comes first, so that the client is not told that none was reached.
+    return errors.find(({ sent }) => sent) ?? errors[0];
+  }
+
+  /** Keeps the better of this answer and the one that is held. */
+  private hold(answer: Answer): void {
+    const { held, attempts } = this;
+    let best = held;
+    try {
+      if (this.losesSession(answer) || this.hidesWrite(answer)) return;
+      if (!held) best = answer;
+      else if (attempts.indexOf(held.attempt) < attempts.indexOf(answer.attempt))
+        best = this.replaces(answer, held) ? answer : held;
+      else best = this.replaces(held, answer) ? held : answer;
+    } finally {
+      // Also when a user's `hashKey` throws, so that no body is left unread.
+      this.held = best;
+      if (held && best !== held) discard(held.reply);
+      if (best !== answer) discard(answer.reply);
+    }
+  }
+
+  private replaces(later: Answer, earlier: Answer): boolean {
+    return (!this.route.cautious && !later.attempt.hedge) || improvesOn(earlier.reply.status, later);
+  }
+
+  /** Whether the answer refuses a write that an unanswered attempt may have done, as a 404 for a DELETE does. */
+  private hidesWrite({ reply: { status } }: Answer): boolean {
+    if (!this.route.cautious || isGetOrHead(this.exchange.method) || status < 400 || status >= 500)
+      return false;
+    // A stale connection is no sign that the target saw the request.
+    return this.attempts.some(
+      ({ error }) => error instanceof TransportError && error.sent && error.kind !== 'stale',
+    );
+  }
+
+  /** Whether the answer is from a stranger to the client's session, and would end a session that is still there. */
+  private losesSession({ attempt: { target }, reply }: Answer): boolean {
+    const { route, exchange } = this;
+    if (target === this.attempts[0]!.target || keepsSession(reply) || !this.firstTargetRemains())
+      return false;
+    const bound = this.pinned !== undefined || exchange.login !== undefined;
+    return bound || namesSession(exchange) || route.selector.hasAffinity(exchange);
+  }
+
+  /** Under the preset, a target that was reached keeps its sessions for as long as it stays in the rotation or is only slow. */
+  private firstTargetRemains(): boolean {
+    const { target } = this.attempts[0]!;
+    const lost = ({ target: tried, error }: Attempt): boolean =>
+      tried === target && error instanceof TransportError && (!error.sent || error.kind === 'timeout');
+    const remains = target.unfit === 0 || target.keepsSessions;
+    return this.route.cautious && remains && !target.removed && !this.attempts.some(lost);
+  }
+
+  /** An answer that is held is relayed just before the time is up, since it says more than a 504. */
+  private watchDeadline(): void {
+    const due = (): number => this.exchange.deadline - 1;
+    const onAlarm = (): void => {
+      if (due() > now()) return this.watchDeadline();
+      if (!this.held) return;
+      this.expireAttempts();
+      this.giveUp(undefined);
+    };
+    (this.deadlineTimer ??= new Alarm({ onAlarm: () => this.safely(onAlarm) })).set(due());
+  }
+
+  private expireAttempts(): void {
+    for (const attempt of this.attempts) {
+      // Don't blame a target whose attempt had less than half the timeout.
+      if (attempt.outcome === 'pending' && now() - attempt.startedAt >= this.exchange.timeout / 2)
+        attempt.expire();
+    }
+  }
+
+  private launch(target: Target, purpose: Purpose): void {
+    const attempt = new Attempt(this.route, this, this.exchange, target, purpose);
+    if (purpose === 'first') this.attempts = [attempt];
+    else this.attempts.push(attempt);
+    if (purpose !== 'hedge') this.awaitHedge(attempt);
+    attempt.start();
+  }
+
+  private awaitHedge(attempt: Attempt): void {
+    if (this.route.selector.hasChoice) this.hedgeTimer?.start(attempt.startedAt);
+  }
+
+  private hedge(): void {
+    const { route, exchange, attempts } = this;
+    if (attempts.filter((attempt) => attempt.hedge).length >= MAX_HEDGES) return;
+    if (route.selector.hasAffinity(exchange) || !route.hedging!.allows(exchange)) return;
+    const target = route.selector.forHedge(exchange, attempts);
+    if (!target) return;
+    route.hedging!.spend();
+    route.counters.hedges++;
+    route.events.emit('hedge', exchange.req, target.url);
+    if (!this.done) this.launch(target, 'hedge');
+  }
+
+  private retry(failed: Attempt, error: TransportError | undefined): void {
+    const plan = planRetry(this.route, this.exchange, this.attempts, failed, error);
+    if (!plan) return this.giveUp(error);
+    this.exchange.upload?.suspend();
+    if (plan.at === 0) return this.launchRetry(plan, failed, error);
+    const proceed = (): void => {
+      const { selector } = this.route;
+      const target = selector.isUsable(plan.target)
+        ? plan.target
+        : selector.forRetry(this.exchange, this.attempts);
+      if (target) this.launchRetry({ ...plan, target }, failed, error);
+      else this.giveUp(error);
+    };
+    this.retryTimer = new Alarm({ onAlarm: () => this.safely(proceed) });
+    this.retryTimer.set(plan.at);
+  }
+
+  private launchRetry(
+    { target, purpose }: RetryPlan,
+    failed: Attempt,
+    error: TransportError | undefined,
+  ): void {
+    const { counters, events } = this.route;
+    if (purpose === 'retry') {
+      counters.retries++;
+      const number = this.attempts.filter((attempt) => attempt.purpose === 'retry').length + 1;
+      events.emit('retry', this.exchange.req, number, { status: failed.status, error });
+    }
+    if (target !== failed.target) {
+      counters.failovers++;
+      events.emit('failover', failed.target.url, target.url);
+    }
+    if (!this.done) this.launch(target, purpose);
+  }
+
+  private giveUp(cause: TransportError | undefined): void {
+    const { held } = this;
+    this.held = undefined;
+    if (held) return this.deliver(held.attempt, held.reply);
+    const code =
+      cause?.kind === 'timeout' ? 'timeout' : cause?.sent ? 'upstream_broken' : 'upstream_unreachable';
+    this.onAbort(new GatewayError(code, { cause }));
+  }
+
+  private deliver(attempt: Attempt, reply: Reply): void {
+    const { route, exchange } = this;
+    this.finish(attempt);
+    exchange.stopClock();
+    exchange.target = attempt.target.url;
+    if (attempt.hedge && reply.status < 500) route.counters.hedgeWins++;
+    if (route.sticky && this.pins(attempt, reply)) route.sticky.pin(exchange, attempt.target);
+    route.rewriteReply(reply, exchange);
+    this.resolve(reply);
+  }
+
+  private pins({ target }: Attempt, { status }: Reply): boolean {
+    return status < 500 && target !== this.pinned && !(this.pinned && this.firstTargetRemains());
+  }
+
+  private finish(winner: Attempt | undefined): void {
+    this.done = true;
+    this.hedgeTimer?.stop();
+    this.retryTimer?.clear();
+    this.deadlineTimer?.clear();
+    this.exchange.unwatch(this);
+    if (this.held) discard(this.held.reply);
+    for (const attempt of this.attempts)
+      attempt.cancel(winner && attempt.startedAt < winner.startedAt ? 'outrun' : 'void');
+  }
+}

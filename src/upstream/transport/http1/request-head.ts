@@ -1,0 +1,53 @@
+// A request's first line and headers as text. Hooks and middleware can set anything, so all of it is checked here.
+import { FIELD_VALUE, TOKEN } from '../../../core/http/headers.js';
+import { headerName, spell, type Spellings } from '../../../core/http/spelling.js';
+import type { UpstreamRequest } from '../types.js';
+
+const PATH = /^\/[\x21-\x7e]*$/;
+
+/** Methods that give a body a meaning. A server may leave that of any other unread. */
+export const EXPECTS_BODY: ReadonlySet<string> = new Set([
+  'POST',
+  'PUT',
+  'PATCH',
+  'QUERY',
+  'PROPFIND',
+  'PROPPATCH',
+]);
+
+/** All but the body's framing and the blank line. Throws if it cannot be written as HTTP. */
+export function requestHead(request: UpstreamRequest, spellings: Spellings, keepAlive: boolean): string {
+  const { method, path, headers, upgrade } = request;
+  if (!TOKEN.test(method)) throw new TypeError('The method is not valid');
+  if (!PATH.test(path)) throw new TypeError('The path is not valid');
+  let head = `${method} ${path} HTTP/1.1\r\n`;
+  for (let index = 0; index < headers.length; index += 2)
+    head += line(spell(headers[index]!, spellings), headers[index + 1]!);
+  head += spell('connection', spellings);
+  if (upgrade !== undefined) return `${head}: Upgrade\r\n${line(spell('upgrade', spellings), upgrade)}`;
+  return head + (keepAlive ? ': keep-alive\r\n' : ': close\r\n');
+}
+
+/** The end of the head, for a body of this length. `undefined` stands for one that is not known. */
+export function framing(
+  { method, body }: UpstreamRequest,
+  spellings: Spellings,
+  length: number | undefined,
+): string {
+  if (length === undefined) return `${spell('transfer-encoding', spellings)}: chunked\r\n\r\n`;
+  const announced = length > 0 || Buffer.isBuffer(body) || EXPECTS_BODY.has(method);
+  return announced ? `${spell('content-length', spellings)}: ${length}\r\n\r\n` : '\r\n';
+}
+
+function line(name: string, given: string | number | boolean | null): string {
+  if (!headerName(name)) throw new TypeError('The name of a header is not valid');
+  const value = typeof given === 'string' ? given : primitiveText(given);
+  if (value === undefined || !FIELD_VALUE.test(value))
+    throw new TypeError(`The value of the header "${name}" is not valid`);
+  return `${name}: ${value}\r\n`;
+}
+
+function primitiveText(value: number | boolean | null): string | undefined {
+  if (value === null || value === undefined) return '';
+  return typeof value === 'object' || typeof value === 'function' ? undefined : String(value);
+}

@@ -1,0 +1,99 @@
+// Puts one request on a socket, with its body framed as the head says.
+import type { Socket } from 'node:net';
+import { asError } from '../../../core/http/errors.js';
+import { spellingsOf, type Spellings } from '../../../core/http/spelling.js';
+import { Upload } from '../../../core/http/upload.js';
+import type { UpstreamRequest } from '../types.js';
+import type { Connection } from './connection.js';
+import { framing, requestHead } from './request-head.js';
+
+/** A body up to this size is in the kernel's buffer before the target can refuse it. */
+const ONE_WRITE = 16 * 1024;
+
+/** The body that code gave is not of the length that it stated. */
+export class LengthMismatch extends Error {}
+
+export interface WriteListener {
+  /** The kernel has the last byte. */
+  onWritten(): void;
+  /** The body could not be read. The connection reports its own failures. */
+  onWriteFailed(error: Error): void;
+}
+
+export class RequestWriter {
+  private readonly spellings: Spellings;
+  private readonly head: string;
+  private stopped = false;
+
+  /** Throws if the request cannot be written as HTTP. */
+  constructor(
+    private readonly request: UpstreamRequest,
+    keepAlive: boolean,
+    private readonly listener: WriteListener,
+  ) {
+    this.spellings = spellingsOf(request.rawHeaders);
+    this.head = requestHead(request, this.spellings, keepAlive);
+  }
+
+  write(connection: Connection): void {
+    const { socket } = connection;
+    const { body } = this.request;
+    if (body instanceof Upload && !body.empty) {
+      connection.readPastWriteResets();
+      this.stream(socket, body).catch((error) => this.listener.onWriteFailed(asError(error)));
+    } else if (body instanceof Upload || !body?.length) {
+      this.writeHead(socket, 0);
+      this.listener.onWritten();
+    } else {
+      if (body.length > ONE_WRITE) connection.readPastWriteResets();
+      socket.cork();
+      this.writeHead(socket, body.length);
+      this.writeLast(socket, body);
+      socket.uncork();
+    }
+  }
+
+  /** The socket may be another request's from now on. */
+  stop(): void {
+    this.stopped = true;
+  }
+
+  private writeHead(socket: Socket, length: number | undefined): void {
+    socket.write(this.head + framing(this.request, this.spellings, length), 'latin1');
+  }
+
+  private writeLast(socket: Socket, bytes: Buffer | string): void {
+    socket.write(bytes, (error) => {
+      if (!error && !this.stopped) this.request.context.run(() => this.listener.onWritten());
+    });
+  }
+
+  private async stream(socket: Socket, upload: Upload): Promise<void> {
+    const { length } = upload;
+    let written = 0;
+    // The head does not wait for the body, since targets limit the time that a head may take.
+    this.writeHead(socket, length);
+    for await (const chunk of upload.read()) {
+      if (this.stopped) return;
+      if (chunk.length === 0) continue;
+      written += chunk.length;
+      if (length !== undefined && !(written <= length))
+        throw new LengthMismatch('The body is longer than its Content-Length');
+      if (written === length) this.writeLast(socket, chunk);
+      else if (length !== undefined) socket.write(chunk);
+      else writeChunk(socket, chunk);
+      if (socket.writableNeedDrain) await new Promise((drained) => socket.once('drain', drained));
+    }
+    if (this.stopped || written === length) return;
+    if (length !== undefined) throw new LengthMismatch('The body is shorter than its Content-Length');
+    this.writeLast(socket, '0\r\n\r\n');
+  }
+}
+
+function writeChunk(socket: Socket, chunk: Buffer): void {
+  socket.cork();
+  socket.write(`${chunk.length.toString(16)}\r\n`, 'latin1');
+  socket.write(chunk);
+  socket.write('\r\n', 'latin1');
+  socket.uncork();
+}
