@@ -3,27 +3,15 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { posix, resolve } from 'node:path';
 import { importedBy } from './imported.mjs';
 
-/** From the top down. A file may import from its own layer or a lower one. Any other folder is a policy. */
-const LAYERS = [
-  ['cli'],
-  ['index.ts'],
-  ['gateway'],
-  ['registry', 'batch', 'status'],
-  ['proxy'],
-  ['policies'],
-  ['http', 'options', 'time'],
-];
+/** From the top down. The one rule: a folder imports only from itself and those below it. */
+const LAYERS = ['cli', 'index.ts', 'gateway', 'registry', 'proxy', 'policies', 'telemetry', 'upstream', 'brokers', 'stores', 'core'];
 
 const source = resolve(process.argv[2] ?? resolve(import.meta.dirname, '../src'));
 const files = readdirSync(source, { recursive: true })
   .filter((name) => name.endsWith('.ts'))
   .map((name) => name.replaceAll('\\', '/'));
 
-function layerOf(file) {
-  const find = (name) => LAYERS.findIndex((names) => names.includes(name));
-  const layer = find(file.split('/')[0]);
-  return layer < 0 ? find('policies') : layer;
-}
+const layerOf = (file) => LAYERS.indexOf(file.split('/')[0]);
 
 function importsIn(file, text) {
   return importedBy(text)
@@ -37,6 +25,7 @@ const imports = new Map();
 for (const file of files) {
   const text = readFileSync(resolve(source, file), 'utf8');
   const layer = layerOf(file);
+  if (layer < 0) problems.push(`${file} is in no layer`);
   imports.set(file, new Set(importsIn(file, text)));
   for (const other of imports.get(file))
     if (layerOf(other) < layer) problems.push(`${file} imports ${other}, from a layer above it`);
