@@ -5,7 +5,7 @@ import type { Cache } from '../policies/cache/cache.js';
 import type { Discovery, DiscoveryHost } from '../upstream/discovery/discovery.js';
 import { ConnectionAuth } from '../upstream/forwarding/connection-auth.js';
 import { forwardTo } from '../upstream/forwarding/forwarding.js';
-import type { Route } from '../upstream/forwarding/upstream.js';
+import type { Upstream } from '../upstream/forwarding/upstream.js';
 import { Selector } from '../upstream/forwarding/selector.js';
 import { HealthChecker } from '../upstream/health/checker.js';
 import type { Trust } from '../core/http/client.js';
@@ -18,7 +18,7 @@ import { ConcurrencyLimit } from '../upstream/resilience/concurrency.js';
 import { Hedging } from '../upstream/resilience/hedging.js';
 import { OutlierDetector } from '../upstream/resilience/outlier-detector.js';
 import { RetryBudget } from '../upstream/resilience/retry-budget.js';
-import { RouteLearner } from '../upstream/resilience/path-learner.js';
+import { PathLearner } from '../upstream/resilience/path-learner.js';
 import { pathRewriteStage } from '../policies/rewrite/path.js';
 import { replyRewriter } from '../policies/rewrite/reply.js';
 import type { AttemptObserver } from '../upstream/targets/attempt.js';
@@ -57,11 +57,11 @@ export function compose(
 ): Pipeline {
   const { transform, pathRewrite, rateLimit, auth } = settings;
   const observers = createObservers(settings.accessLog, context);
-  const route = createRoute(settings, pool, context, observers.attempts);
+  const upstream = createUpstream(settings, pool, context, observers.attempts);
   const cache = settings.cache && cacheModule().createCache(settings.cache, context);
   const discovery =
     settings.discovery && discoveryModule().createDiscovery(settings.discovery, context, host);
-  const concurrency = retune(
+  const concurrency = keepAndUpdate(
     context,
     'concurrency',
     settings.concurrency,
@@ -69,7 +69,7 @@ export function compose(
   );
   checkHealth(settings, pool, context);
 
-  const trusted = chain(forwardTo(route), [
+  const trusted = chain(forwardTo(upstream), [
     transform?.request && requestHookStage(transform.request),
     // Ahead of the response hook, which may send a request a second time.
     pathRewrite && pathRewriteStage(pathRewrite),
@@ -92,38 +92,43 @@ function chain(last: Handler, stages: (Stage | undefined)[]): Handler {
   return stages.reduceRight<Handler>((next, stage) => (stage ? stage(next) : next), last);
 }
 
-function createRoute(
+function createUpstream(
   settings: ProxySettings,
   pool: TargetPool,
   context: PolicyContext,
   watchers: AttemptObserver[],
-): Route {
+): Upstream {
   const { keep, serviceId, events, counters } = context;
   const { connectTimeout, idleTimeout, tls, http2, loadBalancing, failover, circuitBreaker, serviceToken } =
     settings;
   const connection = { connectTimeout, idleTimeout, tls, http2, connections: settings.connections };
   const transport = keep('transport', connection, () => new Transport(pool, connection));
   const balancer = keep('balancer', loadBalancing, () => new Balancer(loadBalancing));
-  const breaker = retune(context, 'circuitBreaker', circuitBreaker, (own) => new Breaker(pool, context, own));
-  const outliers = retune(
+  const breaker = keepAndUpdate(
+    context,
+    'circuitBreaker',
+    circuitBreaker,
+    (own) => new Breaker(pool, context, own),
+  );
+  const outliers = keepAndUpdate(
     context,
     'outliers',
     settings.outlierDetection,
     (own) => new OutlierDetector(pool, context, own),
   );
   const cautious = settings.resilience === true;
-  if (breaker) breaker.ignoresBrokenRoutes = cautious;
+  if (breaker) breaker.ignoresBrokenPaths = cautious;
   if (outliers) outliers.sparesSessions = cautious;
-  const routes = keep('routes', true, () => new RouteLearner());
+  const paths = keep('paths', true, () => new PathLearner());
   const hedging =
-    settings.hedging && keep('hedging', settings.hedging, () => new Hedging(settings.hedging!, routes));
+    settings.hedging && keep('hedging', settings.hedging, () => new Hedging(settings.hedging!, paths));
   const { sticky } = loadBalancing;
   const budget = failover?.budget;
   const learner = balancer.strategy.settled && balancer.strategy;
   const judges = [breaker, outliers, learner].filter((judge) => judge !== undefined);
-  // A breaker alone has no use for routes, and is spared the cost of learning them.
-  const byRoute = cautious || hedging || outliers || learner;
-  const judging = byRoute ? routes.observer(judges) : breaker;
+  // A breaker alone has no use for paths, and is spared the cost of learning them.
+  const byPath = cautious || hedging || outliers || learner;
+  const judging = byPath ? paths.observer(judges) : breaker;
   const signer = serviceToken && authModule().serviceTokenSigner(serviceToken, context);
   return {
     transport,
@@ -132,7 +137,7 @@ function createRoute(
     failover,
     budget: budget ? keep('budget', budget, () => new RetryBudget(budget)) : undefined,
     hedging,
-    routes,
+    paths,
     cautious,
     attemptTimeout: Math.min(
       failover?.attemptTimeout ?? Infinity,
@@ -147,7 +152,7 @@ function createRoute(
 }
 
 /** For a policy whose knowledge is worth keeping even when its own settings change. */
-function retune<Settings, Policy extends { settings: Settings }>(
+function keepAndUpdate<Settings, Policy extends { settings: Settings }>(
   { keep }: PolicyContext,
   name: string,
   settings: Settings | undefined,

@@ -9,11 +9,11 @@ const WORTHWHILE = parseInt(process.versions.v8) < 13;
 
 export function shareShapes(req: ProxyRequest, res: ServerResponse): void {
   if (!WORTHWHILE || !('app' in req)) return;
-  readd(req, 'httpVersionMajor');
-  readd(res, 'sendDate');
+  deleteAndRestore(req, 'httpVersionMajor');
+  deleteAndRestore(res, 'sendDate');
 }
 
-function readd<Owner extends object>(owner: Owner, key: keyof Owner): void {
+function deleteAndRestore<Owner extends object>(owner: Owner, key: keyof Owner): void {
   const value = owner[key];
   if (Reflect.deleteProperty(owner, key)) Reflect.set(owner, key, value);
 }

@@ -20,7 +20,7 @@ const RESTING = new Error('The store keeps failing, and is not being called for 
  * Stores with a call that is overdue and still unanswered. Other guards keep away meanwhile, so that a request
  * does not wait once for the rate limit and again for the cache.
  */
-const silences = new WeakMap<object, { heardBy: object; until: number }>();
+const silences = new WeakMap<object, { noticedBy: object; until: number }>();
 
 /** Holds the store open until `close`. Keep it with `context.keep(name, store, () => new StoreGuard(store, context))`. */
 export class StoreGuard<Store extends StoreLifecycle> implements Resource {
@@ -46,7 +46,7 @@ export class StoreGuard<Store extends StoreLifecycle> implements Resource {
     const { store } = this;
     const time = now();
     const silence = silences.get(store);
-    if (time < this.restUntil || (silence && silence.heardBy !== this && time < silence.until)) {
+    if (time < this.restUntil || (silence && silence.noticedBy !== this && time < silence.until)) {
       if (typeof this.reporter !== 'function') this.reporter.counters.storeErrors++;
       return Promise.reject(RESTING);
     }
@@ -109,7 +109,7 @@ export class StoreGuard<Store extends StoreLifecycle> implements Resource {
 
   /** For an answer that was a failure, the silence ends before anyone sees it. */
   private noteSilence(answer: Promise<unknown>): void {
-    const silence = { heardBy: this, until: now() + SHORTEST_REST };
+    const silence = { noticedBy: this, until: now() + SHORTEST_REST };
     const end = (): unknown => silences.get(this.store) === silence && silences.delete(this.store);
     silences.set(this.store, silence);
     answer.then(end, end);

@@ -41,7 +41,7 @@ export interface Decoded {
   text?: DecodedText & ContentType;
 }
 
-export async function decodeBody(data: Buffer, headers: HeaderMap, maxBytes: number): Promise<Decoded> {
+export async function decodeReplyBody(data: Buffer, headers: HeaderMap, maxBytes: number): Promise<Decoded> {
   try {
     const bytes =
       data.length === 0 ? data : await decompress(data, headerTokens(headers['content-encoding']), maxBytes);
@@ -70,7 +70,7 @@ async function decompress(data: Buffer, codings: string[], maxOutputLength: numb
 }
 
 /** Corrects the content type where the bytes no longer fit it. */
-export function encodeBody(value: unknown, headers: HeaderMap, original: Decoded): Buffer {
+export function encodeReplyBody(value: unknown, headers: HeaderMap, original: Decoded): Buffer {
   if (value instanceof Uint8Array) return Buffer.from(value.buffer, value.byteOffset, value.length);
   const header = headerText(headers['content-type']);
   const { type, charset } = parseContentType(header);

@@ -42,9 +42,9 @@ function parsedBody(req: ProxyRequest, headers: IncomingHttpHeaders, style: Form
   }
   if (raw && !(req.body instanceof Uint8Array)) {
     const coded = isStillCoded(raw, headers);
-    if (parsesTo(raw, req.body, headers, coded)) return encodeBody(raw, headers);
+    if (parsesTo(raw, req.body, headers, coded)) return encodeRequestBody(raw, headers);
   }
-  return encodeBody(req.body, headers, style ?? formStyle(req));
+  return encodeRequestBody(req.body, headers, style ?? formStyle(req));
 }
 
 /** How the client wrote the lists of a form that is now in `req.body`, where that can be told. */
@@ -80,7 +80,7 @@ function isPlaceholder(req: ProxyRequest): boolean {
 }
 
 /** Encodes a value in the request's own content type, and corrects the headers that describe the old bytes. */
-export function encodeBody(value: unknown, headers: IncomingHttpHeaders, style?: FormStyle): Buffer {
+export function encodeRequestBody(value: unknown, headers: IncomingHttpHeaders, style?: FormStyle): Buffer {
   const body =
     value instanceof Uint8Array
       ? Buffer.from(value.buffer, value.byteOffset, value.length)

@@ -3,7 +3,7 @@ import type { ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import { now } from '../../core/time/alarm.js';
 
-class Connection {
+class ClientConnection {
   /** The latest; any earlier one finishes before it. */
   response: ServerResponse | undefined = undefined;
   sent = 0;
@@ -18,12 +18,12 @@ class Connection {
 }
 
 export class Connections {
-  private readonly all = new Map<Socket, Connection>();
+  private readonly all = new Map<Socket, ClientConnection>();
   private draining = false;
 
   add(socket: Socket): void {
     if (this.all.has(socket)) return;
-    this.all.set(socket, new Connection());
+    this.all.set(socket, new ClientConnection());
     socket.once('close', () => this.all.delete(socket));
   }
 

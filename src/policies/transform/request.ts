@@ -4,7 +4,7 @@ import { checkedHeaders } from '../../core/http/headers.js';
 import { awaitHook, callHook } from '../../core/http/hook.js';
 import { isGetOrHead } from '../../core/http/methods.js';
 import { assertSafePath, escapeUrl, splitUrl } from '../../core/http/path.js';
-import { encodeBody, formStyle, hasBody, requestBody, wasRead } from '../../core/http/request-body.js';
+import { encodeRequestBody, formStyle, hasBody, requestBody, wasRead } from '../../core/http/request-body.js';
 import { isPlainObject } from '../../core/options/plain.js';
 import type { Hooks, RequestChanges } from './options.js';
 
@@ -29,7 +29,7 @@ export function requestHookStage(hook: Hooks['request']): Stage {
     else if (body instanceof Uint8Array && exchange.headers['content-encoding'] !== coding)
       exchange.body = Buffer.from(body);
     else if (body !== undefined && body !== null)
-      exchange.body = callHook(encodeBody, body, exchange.headers, style);
+      exchange.body = callHook(encodeRequestBody, body, exchange.headers, style);
     if (exchange.upload === undefined && !wasRead(req)) req.resume();
     return next(exchange);
   };

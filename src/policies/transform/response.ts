@@ -5,7 +5,7 @@ import { checkedHeaders, headerTokens, HOP_BY_HOP, type HeaderMap } from '../../
 import { awaitHook, callHook } from '../../core/http/hook.js';
 import { discard, type Reply } from '../../core/http/reply.js';
 import { readReplyBody } from '../../core/http/reply-body.js';
-import { CODINGS, decodeBody, encodeBody } from '../../core/http/body-codec.js';
+import { CODINGS, decodeReplyBody, encodeReplyBody } from '../../core/http/body-codec.js';
 import type { Hooks, ProxyResponse, ResponseHead } from './options.js';
 
 /** They vouch for the target's bytes. */
@@ -18,7 +18,7 @@ export function responseHookStage(hook: Hooks['response'], maxBodyBytes: number)
     if (skipsHook(exchange, reply)) return reply;
     try {
       const data = await exchange.race(readReplyBody(reply.body, maxBodyBytes));
-      const original = await decodeBody(data, reply.headers, maxBodyBytes);
+      const original = await decodeReplyBody(data, reply.headers, maxBodyBytes);
       const unchanged = Buffer.isBuffer(original.value) ? Buffer.from(original.bytes) : original.bytes;
       const headers = { ...reply.headers };
       for (const name of ['content-encoding', 'content-length', 'accept-ranges']) delete headers[name];
@@ -26,7 +26,7 @@ export function responseHookStage(hook: Hooks['response'], maxBodyBytes: number)
       const result = await runHook(exchange, res, () => hook(res, exchange.req));
       return callHook(() => {
         const head = checkedHead(result, reply);
-        const body = encodeBody(result.body, head.headers, original);
+        const body = encodeReplyBody(result.body, head.headers, original);
         const same = data === original.bytes && body.equals(unchanged);
         for (const name of same ? [] : VALIDATORS)
           if (head.headers[name] === reply.headers[name]) delete head.headers[name];

@@ -5,7 +5,7 @@ import { Exchange } from '../../core/http/exchange.js';
 import { discard, isStream, type BodyStream, type Reply } from '../../core/http/reply.js';
 import type { ProxyRequest } from '../../core/http/request.js';
 import type { Service } from '../service.js';
-import { Visit } from './entrance.js';
+import { Entrance } from './entrance.js';
 
 /** The caller must read or destroy a body that is a stream. */
 export interface Answer extends Pick<Reply, 'status' | 'reason' | 'headers'> {
@@ -25,11 +25,11 @@ export function callService(
   signal: AbortSignal | undefined,
 ): Promise<Answer> {
   return new Promise((resolve, reject) =>
-    new CallVisit(service, req, signal, resolve, reject).start(guarded),
+    new CallEntrance(service, req, signal, resolve, reject).start(guarded),
   );
 }
 
-class CallVisit extends Visit {
+class CallEntrance extends Entrance {
   private body: Readable | undefined = undefined;
   private unread: NodeJS.Timeout | undefined = undefined;
 

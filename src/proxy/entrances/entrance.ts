@@ -17,7 +17,7 @@ import type { Service } from '../service.js';
 /** How long an async `error` listener has to answer the request itself. */
 const LISTENER_TIMEOUT = 5000;
 
-export abstract class Visit implements Active {
+export abstract class Entrance implements Active {
   previous: Active | undefined = undefined;
   next: Active | undefined = undefined;
   protected readonly pipeline: Pipeline;

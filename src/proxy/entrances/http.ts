@@ -13,7 +13,7 @@ import { isUpgrade } from './upgrade/handle-upgrades.js';
 import { openTunnel } from './upgrade/tunnel.js';
 import { shareShapes } from '../express-shapes.js';
 import type { Service } from '../service.js';
-import { Visit } from './entrance.js';
+import { Entrance } from './entrance.js';
 
 const LARGE_BODY = 64 * 1024;
 
@@ -22,10 +22,10 @@ export function serve(service: Service, req: ProxyRequest, res: ServerResponse):
   // The client may have left, or been answered, while earlier middleware was at work.
   if (socketOf(req)?.destroyed || res.destroyed) return;
   if (res.headersSent) destroyWhenSilent(res, service.pipeline.settings.timeout);
-  else new HttpVisit(service, req, res).start();
+  else new HttpEntrance(service, req, res).start();
 }
 
-class HttpVisit extends Visit {
+class HttpEntrance extends Entrance {
   private unwritable = false;
   /** An `error` listener has piped its own answer into the response, which sends nothing until later. */
   private piped = false;

@@ -3,7 +3,7 @@ import { METHODS } from 'node:http';
 import { isJsonType, parseContentType } from '../../core/http/content-type.js';
 import { checkedHeaders, type HeaderMap } from '../../core/http/headers.js';
 import { parseJson, stringifyJson } from '../../core/http/json.js';
-import { encodeBody } from '../../core/http/request-body.js';
+import { encodeRequestBody } from '../../core/http/request-body.js';
 import { isPlainObject } from '../../core/options/plain.js';
 import { quoted, scriptError } from './failure.js';
 
@@ -72,7 +72,7 @@ function encode(given: unknown, headers: HeaderMap, at: string): Call['body'] {
   delete headers['content-length'];
   try {
     const json = isJsonType(parseContentType(headers['content-type']).type);
-    const bytes = encodeBody(given, headers);
+    const bytes = encodeRequestBody(given, headers);
     // A copy, since a hook may change it, and other parts of the script may share it.
     const value =
       typeof given !== 'string' ? parseJson(stringifyJson(given)) : json ? parseJson(given) : given;

@@ -46,7 +46,7 @@ export class Follower {
     const { signal } = (this.turn = new AbortController());
     const startedAt = now();
     let warning: string | undefined;
-    let heard = false;
+    let answered = false;
 
     const warn = (text: string): void => void (warning ??= text);
     const request = { serviceName, protocol, timeout, refreshInterval, signal, warn };
@@ -58,13 +58,13 @@ export class Follower {
     const fail = (thrown: unknown): void => {
       if (signal.aborted) return;
       // A watch that reports and then breaks at once is still failing. One that lasted has recovered.
-      if (heard && now() - startedAt > SLOWEST_RETRY) this.failures = 0;
+      if (answered && now() - startedAt > SLOWEST_RETRY) this.failures = 0;
       this.nextTurn(backoff(++this.failures, FIRST_RETRY, Math.min(refreshInterval, SLOWEST_RETRY)));
       if (!this.stopped) listener.failed(asError(thrown));
     };
-    const hear = (report: () => void): void => {
+    const receive = (report: () => void): void => {
       if (signal.aborted) return;
-      heard = true;
+      answered = true;
       clearTimeout(this.timer);
       try {
         report();
@@ -73,8 +73,8 @@ export class Follower {
       }
     };
     const reports: DiscoveryListener = {
-      update: (targets) => hear(() => deliver(targets)),
-      error: (error) => hear(() => listener.failed(asError(error))),
+      update: (targets) => receive(() => deliver(targets)),
+      error: (error) => receive(() => listener.failed(asError(error))),
     };
 
     const expire = (): void => fail(new Error(`Discovery gave no answer within ${timeout} ms`));

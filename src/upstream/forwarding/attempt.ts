@@ -15,7 +15,7 @@ import {
   type Reuse,
 } from '../transport/types.js';
 import { requestHeaders } from './request-headers.js';
-import type { Route } from './upstream.js';
+import type { Upstream } from './upstream.js';
 
 /** `resend` follows a stale connection, and gets a new one. */
 export type Purpose = 'first' | 'retry' | 'resend' | 'hedge';
@@ -46,7 +46,7 @@ export class Attempt implements AttemptRecord, CallListener, AlarmOwner {
   private alarm: Alarm | undefined = undefined;
 
   constructor(
-    private readonly route: Route,
+    private readonly upstream: Upstream,
     private readonly owner: AttemptOwner,
     readonly exchange: Exchange,
     readonly target: Target,
@@ -61,19 +61,19 @@ export class Attempt implements AttemptRecord, CallListener, AlarmOwner {
   }
 
   start(): void {
-    const { route, exchange, target } = this;
+    const { upstream, exchange, target } = this;
     target.inFlight++;
     exchange.attempts++;
     exchange.target = target.url;
-    for (const observer of route.observers) observer.started?.(this);
-    if (route.events.wants('request')) route.events.emit('request', exchange.req, target.url);
+    for (const observer of upstream.observers) observer.started?.(this);
+    if (upstream.events.wants('request')) upstream.events.emit('request', exchange.req, target.url);
     if (this.outcome !== 'pending') return;
-    if (route.attemptTimeout !== Infinity)
-      (this.alarm = new Alarm(this, exchange.context)).set(this.startedAt + route.attemptTimeout);
+    if (upstream.attemptTimeout !== Infinity)
+      (this.alarm = new Alarm(this, exchange.context)).set(this.startedAt + upstream.attemptTimeout);
 
-    const headers = requestHeaders(exchange, target.address, route.preserveHostHeader);
+    const headers = requestHeaders(exchange, target.address, upstream.preserveHostHeader);
     let preparing: Promise<void>[] | undefined;
-    for (const observer of route.observers) {
+    for (const observer of upstream.observers) {
       const pending = observer.prepare?.(this, headers);
       if (pending) (preparing ??= []).push(pending);
     }
@@ -103,7 +103,8 @@ export class Attempt implements AttemptRecord, CallListener, AlarmOwner {
 
   onAlarm(): void {
     const { upload } = this.exchange;
-    const due = (upload?.stalled && this.call?.sent ? now() : this.waitingSince) + this.route.attemptTimeout;
+    const due =
+      (upload?.stalled && this.call?.sent ? now() : this.waitingSince) + this.upstream.attemptTimeout;
     if (due > now()) this.alarm!.set(due);
     else this.owner.onFailure(this, this.expire());
   }
@@ -137,7 +138,7 @@ export class Attempt implements AttemptRecord, CallListener, AlarmOwner {
     target.inFlight--;
     if (this.status === 101) target.tunnels--;
     if (error && this.status! < 500) target.failures++;
-    for (const observer of this.route.observers) observer.ended?.(this, error);
+    for (const observer of this.upstream.observers) observer.ended?.(this, error);
   }
 
   /** The time that an upload takes is the client's, not the target's. */
@@ -168,7 +169,7 @@ export class Attempt implements AttemptRecord, CallListener, AlarmOwner {
       timeout,
       context,
     };
-    this.call = this.route.transport.send(target, request, this);
+    this.call = this.upstream.transport.send(target, request, this);
   }
 
   private fail(error: TransportError, blamed: boolean): void {
@@ -185,6 +186,6 @@ export class Attempt implements AttemptRecord, CallListener, AlarmOwner {
     if (outcome === 'answered')
       target.latency += (this.elapsed - target.latency) / (target.latency === 0 ? 1 : 8);
     else target.inFlight--;
-    for (const observer of this.route.observers) observer.settled?.(this);
+    for (const observer of this.upstream.observers) observer.settled?.(this);
   }
 }

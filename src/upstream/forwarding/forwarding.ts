@@ -14,23 +14,25 @@ import { improvesOn, isSuccess, keepsSession, type Answer } from './answer-choic
 import { Attempt, type AttemptOwner, type Purpose } from './attempt.js';
 import { HedgeTimer, type HedgeOwner } from './hedge-timer.js';
 import { planRetry, type RetryPlan } from './retry-plan.js';
-import type { Route } from './upstream.js';
+import type { Upstream } from './upstream.js';
 
 /** A second hedge is sent only after the first attempt or the first hedge has failed. */
 const MAX_HEDGES = 2;
 /** What is kept of a body without failover, for the one resend after a stale connection. */
 const RESEND_BYTES = 1024 * 1024;
 
-export function forwardTo(route: Route): Handler {
+export function forwardTo(upstream: Upstream): Handler {
   const forward: Handler = (exchange) =>
-    new Promise((resolve, reject) => new Forwarding(route, exchange, resolve, reject).start());
+    new Promise((resolve, reject) => new Forwarding(upstream, exchange, resolve, reject).start());
   return (exchange) => {
     const { upload } = exchange;
-    return upload ? prepareUpload(route, exchange, upload).then(() => forward(exchange)) : forward(exchange);
+    return upload
+      ? prepareUpload(upstream, exchange, upload).then(() => forward(exchange))
+      : forward(exchange);
   };
 }
 
-async function prepareUpload({ failover }: Route, exchange: Exchange, upload: Upload): Promise<void> {
+async function prepareUpload({ failover }: Upstream, exchange: Exchange, upload: Upload): Promise<void> {
   const repeatable = isRepeatable(exchange, failover?.retryIdempotencyKey ?? false);
   if (repeatable) upload.replayBytes = failover?.maxReplayBytes ?? RESEND_BYTES;
   // Node parses a body that came with the headers only after the handler returns. Sent whole, it needs no stream.
@@ -50,23 +52,23 @@ class Forwarding implements AttemptOwner, AbortListener, HedgeOwner {
   private held: Answer | undefined = undefined;
 
   constructor(
-    private readonly route: Route,
+    private readonly upstream: Upstream,
     private readonly exchange: Exchange,
     private readonly resolve: (reply: Reply) => void,
     private readonly reject: (error: GatewayError) => void,
   ) {}
 
   start(): void {
-    const { route, exchange } = this;
+    const { upstream, exchange } = this;
     if (exchange.aborted) return this.reject(exchange.aborted);
     exchange.watch(this);
     try {
-      route.budget?.deposit(exchange.startedAt);
-      this.pinned = route.sticky?.pinned(exchange);
-      const bound = route.selector.signedInTo(exchange) ?? this.pinned;
-      if (!bound && !exchange.login && route.hedging?.admit(exchange))
-        this.hedgeTimer = new HedgeTimer(route.hedging, exchange, this);
-      this.launch(bound ?? route.selector.first(exchange), 'first');
+      upstream.budget?.deposit(exchange.startedAt);
+      this.pinned = upstream.sticky?.pinned(exchange);
+      const bound = upstream.selector.signedInTo(exchange) ?? this.pinned;
+      if (!bound && !exchange.login && upstream.hedging?.admit(exchange))
+        this.hedgeTimer = new HedgeTimer(upstream.hedging, exchange, this);
+      this.launch(bound ?? upstream.selector.first(exchange), 'first');
     } catch (error) {
       this.onAbort(asGatewayError(error));
     }
@@ -75,7 +77,7 @@ class Forwarding implements AttemptOwner, AbortListener, HedgeOwner {
   onAnswer(attempt: Attempt, reply: Reply): void {
     if (this.done) return discard(reply);
     const { status } = reply;
-    const retried = this.route.failover?.retryOn.includes(status) ?? false;
+    const retried = this.upstream.failover?.retryOn.includes(status) ?? false;
     if (this.attempts.length === 1 && !retried) return this.deliver(attempt, reply);
 
     // A hedge may be refused only because the attempt before it is using up the link, so it waits for that one.
@@ -146,12 +148,12 @@ class Forwarding implements AttemptOwner, AbortListener, HedgeOwner {
   }
 
   private replaces(later: Answer, earlier: Answer): boolean {
-    return (!this.route.cautious && !later.attempt.hedge) || improvesOn(earlier.reply.status, later);
+    return (!this.upstream.cautious && !later.attempt.hedge) || improvesOn(earlier.reply.status, later);
   }
 
   /** Whether the answer refuses a write that an unanswered attempt may have done, as a 404 for a DELETE does. */
   private hidesWrite({ reply: { status } }: Answer): boolean {
-    if (!this.route.cautious || isGetOrHead(this.exchange.method) || status < 400 || status >= 500)
+    if (!this.upstream.cautious || isGetOrHead(this.exchange.method) || status < 400 || status >= 500)
       return false;
     // A stale connection is no sign that the target saw the request.
     return this.attempts.some(
@@ -161,11 +163,11 @@ class Forwarding implements AttemptOwner, AbortListener, HedgeOwner {
 
   /** Whether the answer is from a stranger to the client's session, and would end a session that is still there. */
   private losesSession({ attempt: { target }, reply }: Answer): boolean {
-    const { route, exchange } = this;
+    const { upstream, exchange } = this;
     if (target === this.attempts[0]!.target || keepsSession(reply) || !this.firstTargetRemains())
       return false;
     const bound = this.pinned !== undefined || exchange.login !== undefined;
-    return bound || namesSession(exchange) || route.selector.hasAffinity(exchange);
+    return bound || namesSession(exchange) || upstream.selector.hasAffinity(exchange);
   }
 
   /** Under the preset, a target that was reached keeps its sessions for as long as it stays in the rotation or is only slow. */
@@ -174,7 +176,7 @@ class Forwarding implements AttemptOwner, AbortListener, HedgeOwner {
     const lost = ({ target: tried, error }: Attempt): boolean =>
       tried === target && error instanceof TransportError && (!error.sent || error.kind === 'timeout');
     const remains = target.unfit === 0 || target.keepsSessions;
-    return this.route.cautious && remains && !target.removed && !this.attempts.some(lost);
+    return this.upstream.cautious && remains && !target.removed && !this.attempts.some(lost);
   }
 
   /** An answer that is held is relayed just before the time is up, since it says more than a 504. */
@@ -198,7 +200,7 @@ class Forwarding implements AttemptOwner, AbortListener, HedgeOwner {
   }
 
   private launch(target: Target, purpose: Purpose): void {
-    const attempt = new Attempt(this.route, this, this.exchange, target, purpose);
+    const attempt = new Attempt(this.upstream, this, this.exchange, target, purpose);
     if (purpose === 'first') this.attempts = [attempt];
     else this.attempts.push(attempt);
     if (purpose !== 'hedge') this.awaitHedge(attempt);
@@ -206,28 +208,28 @@ class Forwarding implements AttemptOwner, AbortListener, HedgeOwner {
   }
 
   private awaitHedge(attempt: Attempt): void {
-    if (this.route.selector.hasChoice) this.hedgeTimer?.start(attempt.startedAt);
+    if (this.upstream.selector.hasChoice) this.hedgeTimer?.start(attempt.startedAt);
   }
 
   private hedge(): void {
-    const { route, exchange, attempts } = this;
+    const { upstream, exchange, attempts } = this;
     if (attempts.filter((attempt) => attempt.hedge).length >= MAX_HEDGES) return;
-    if (route.selector.hasAffinity(exchange) || !route.hedging!.allows(exchange)) return;
-    const target = route.selector.forHedge(exchange, attempts);
+    if (upstream.selector.hasAffinity(exchange) || !upstream.hedging!.allows(exchange)) return;
+    const target = upstream.selector.forHedge(exchange, attempts);
     if (!target) return;
-    route.hedging!.spend();
-    route.counters.hedges++;
-    route.events.emit('hedge', exchange.req, target.url);
+    upstream.hedging!.spend();
+    upstream.counters.hedges++;
+    upstream.events.emit('hedge', exchange.req, target.url);
     if (!this.done) this.launch(target, 'hedge');
   }
 
   private retry(failed: Attempt, error: TransportError | undefined): void {
-    const plan = planRetry(this.route, this.exchange, this.attempts, failed, error);
+    const plan = planRetry(this.upstream, this.exchange, this.attempts, failed, error);
     if (!plan) return this.giveUp(error);
     this.exchange.upload?.suspend();
     if (plan.at === 0) return this.launchRetry(plan, failed, error);
     const proceed = (): void => {
-      const { selector } = this.route;
+      const { selector } = this.upstream;
       const target = selector.isUsable(plan.target)
         ? plan.target
         : selector.forRetry(this.exchange, this.attempts);
@@ -243,7 +245,7 @@ class Forwarding implements AttemptOwner, AbortListener, HedgeOwner {
     failed: Attempt,
     error: TransportError | undefined,
   ): void {
-    const { counters, events } = this.route;
+    const { counters, events } = this.upstream;
     if (purpose === 'retry') {
       counters.retries++;
       const number = this.attempts.filter((attempt) => attempt.purpose === 'retry').length + 1;
@@ -266,13 +268,13 @@ class Forwarding implements AttemptOwner, AbortListener, HedgeOwner {
   }
 
   private deliver(attempt: Attempt, reply: Reply): void {
-    const { route, exchange } = this;
+    const { upstream, exchange } = this;
     this.finish(attempt);
     exchange.stopClock();
     exchange.target = attempt.target.url;
-    if (attempt.hedge && reply.status < 500) route.counters.hedgeWins++;
-    if (route.sticky && this.pins(attempt, reply)) route.sticky.pin(exchange, attempt.target);
-    route.rewriteReply(reply, exchange);
+    if (attempt.hedge && reply.status < 500) upstream.counters.hedgeWins++;
+    if (upstream.sticky && this.pins(attempt, reply)) upstream.sticky.pin(exchange, attempt.target);
+    upstream.rewriteReply(reply, exchange);
     this.resolve(reply);
   }
 

@@ -7,7 +7,7 @@ import { now } from '../../core/time/alarm.js';
 import { backoff } from '../../core/time/backoff.js';
 import type { TransportError } from '../transport/types.js';
 import type { Attempt } from './attempt.js';
-import type { Route } from './upstream.js';
+import type { Upstream } from './upstream.js';
 
 const BACKOFF_BASE = 50;
 const BACKOFF_MAX = 2000;
@@ -23,13 +23,13 @@ export interface RetryPlan {
 
 /** `error` is undefined when `failed` was answered with a status that is retried. */
 export function planRetry(
-  route: Route,
+  upstream: Upstream,
   exchange: Exchange,
   attempts: readonly Attempt[],
   failed: Attempt,
   error: TransportError | undefined,
 ): RetryPlan | undefined {
-  const { failover, selector } = route;
+  const { failover, selector } = upstream;
   const sent = error?.sent ?? true;
   if (!maySendAgain(exchange, sent, failover?.retryIdempotencyKey ?? false)) return undefined;
   const resends = attempts.filter(({ purpose }) => purpose === 'resend').length;
@@ -41,7 +41,7 @@ export function planRetry(
   const retries = attempts.filter(({ purpose }) => purpose === 'retry').length;
   // With every circuit open, an answer of "unavailable" is no news.
   if (!failover || retries >= failover.retries || (failed.lastResort && !error)) return undefined;
-  if (sent && route.cautious && isPointless(route, exchange)) return undefined;
+  if (sent && upstream.cautious && isPointless(upstream, exchange)) return undefined;
   const target = selector.forRetry(exchange, attempts);
   if (!target) return undefined;
 
@@ -52,16 +52,16 @@ export function planRetry(
   if (notBefore - now() > (failover.maxRetryAfter ?? Infinity)) return undefined;
   const at = Math.max(delay > 0 ? now() + delay : 0, notBefore);
   if (at >= exchange.deadline) return undefined;
-  return !sent || afford(route, exchange, failed, error) ? { target, purpose: 'retry', at } : undefined;
+  return !sent || afford(upstream, exchange, failed, error) ? { target, purpose: 'retry', at } : undefined;
 }
 
-/** A link may be spent by now, and a broken route would use up the budget that the other routes need. */
-function isPointless({ routes, selector }: Route, exchange: Exchange): boolean {
-  return isOneTimeLink(exchange) || routes.isBroken(exchange, selector.rotation);
+/** A link may be spent by now, and a broken route would use up the budget that the other paths need. */
+function isPointless({ paths, selector }: Upstream, exchange: Exchange): boolean {
+  return isOneTimeLink(exchange) || paths.isBroken(exchange, selector.rotation);
 }
 
 function afford(
-  { budget, counters, events }: Route,
+  { budget, counters, events }: Upstream,
   { req }: Exchange,
   { status }: Attempt,
   error?: TransportError,

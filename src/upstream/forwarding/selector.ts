@@ -43,7 +43,7 @@ export class Selector {
   first(exchange: Exchange): Target {
     const { fit } = this.pool;
     if (fit.length > 0) return this.balancer.pick(this.withSessionKeepers(fit, exchange), exchange);
-    const target = this.doubtful(exchange, []);
+    const target = this.lastResort(exchange, []);
     if (target) return target;
     const { breaker, pool } = this;
     const tripped = breaker && pool.targets.some(({ unfit, weight }) => weight > 0 && unfit & Unfit.Circuit);
@@ -62,7 +62,7 @@ export class Selector {
         this.pool.best((target) => target.unfit === 0 && isNew(target)),
         exchange,
       ) ??
-      this.doubtful(exchange, attempts) ??
+      this.lastResort(exchange, attempts) ??
       this.longestAgo(attempts)
     );
   }
@@ -80,7 +80,7 @@ export class Selector {
     return keepers.length > 0 && this.hasAffinity(exchange) ? [...fit, ...keepers] : fit;
   }
 
-  private doubtful(exchange: Exchange, attempts: readonly AttemptRecord[]): Target | undefined {
+  private lastResort(exchange: Exchange, attempts: readonly AttemptRecord[]): Target | undefined {
     const isNew = untried(attempts);
     // What a booting target says, often a 404, must not replace the answer of one that works.
     const barred = attempts.some(({ status }) => status !== undefined) ? Unfit.Unchecked : 0;

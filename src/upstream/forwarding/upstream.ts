@@ -6,20 +6,20 @@ import type { Reporter } from '../../core/policy/events.js';
 import type { Hedging } from '../resilience/hedging.js';
 import type { FailoverSettings } from '../resilience/options.js';
 import type { RetryBudget } from '../resilience/retry-budget.js';
-import type { RouteLearner } from '../resilience/path-learner.js';
+import type { PathLearner } from '../resilience/path-learner.js';
 import type { AttemptObserver } from '../targets/attempt.js';
 import type { Transport } from '../transport/transport.js';
 import type { Selector } from './selector.js';
 
 /** All that forwarding a request needs, under one set of options. */
-export interface Route {
+export interface Upstream {
   selector: Selector;
   transport: Transport;
   sticky: Sticky | undefined;
   failover: FailoverSettings | undefined;
   budget: RetryBudget | undefined;
   hedging: Hedging | undefined;
-  routes: RouteLearner;
+  paths: PathLearner;
   /** Under the preset, a retry is made and believed only where it cannot leave the client worse off. */
   cautious: boolean;
   /** Infinity for none. */

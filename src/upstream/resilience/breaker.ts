@@ -22,7 +22,7 @@ interface Entry {
 
 export class Breaker implements TargetJudge, Resource {
   /** Whether failures that a broken route explains are left out of the count. */
-  ignoresBrokenRoutes = false;
+  ignoresBrokenPaths = false;
 
   private readonly entries = new Map<Target, Entry>();
   private readonly unwatch: () => void;
@@ -78,13 +78,13 @@ export class Breaker implements TargetJudge, Resource {
         this.enter(target, entry, { state: 'half-open', successes: 0 });
       return;
     }
-    if (excused && this.ignoresBrokenRoutes) return;
+    if (excused && this.ignoresBrokenPaths) return;
     if (outcome === 'answered' || outcome === 'failed')
       this.record(attempt, entry, this.isFailure(attempt) ? 'failure' : 'success');
   }
 
   ended(attempt: AttemptRecord, error: Error | undefined, excused = false): void {
-    if (excused && this.ignoresBrokenRoutes) return;
+    if (excused && this.ignoresBrokenPaths) return;
     const entry = this.entries.get(attempt.target);
     if (entry) this.record(attempt, entry, error && this.isFailure({ error }) ? 'broken-body' : 'whole-body');
   }

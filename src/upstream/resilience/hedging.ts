@@ -7,7 +7,7 @@ import type { AttemptObserver, AttemptRecord } from '../targets/attempt.js';
 import { quantile, Samples } from '../../core/time/samples.js';
 import type { HedgingSettings } from './options.js';
 import { isLongPoll, isOneTimeLink, namesSession } from './request-kind.js';
-import type { RouteLearner } from './path-learner.js';
+import type { PathLearner } from './path-learner.js';
 
 const WINDOW = 256;
 /** With fewer samples, the slowest of them stands in for the percentile, with a wide margin. */
@@ -16,7 +16,7 @@ const DELAY_WITHOUT_SAMPLES = 1000;
 const EARLY_DELAY = 50;
 const MIN_AUTO_DELAY = 5;
 const MARGIN = 1.5;
-/** Replies past this multiple of the median, plus this many milliseconds, are left to their own routes' delays. */
+/** Replies past this multiple of the median, plus this many milliseconds, are left to their own paths' delays. */
 const ORDINARY_FACTOR = 4;
 const ORDINARY_MARGIN = 20;
 /** Unused hedges are saved up from this many requests, for the moment when a target stops. */
@@ -36,7 +36,7 @@ export class Hedging implements AttemptObserver, Resource {
 
   constructor(
     private readonly settings: HedgingSettings,
-    private readonly routes: RouteLearner,
+    private readonly paths: PathLearner,
   ) {
     this.delay = settings.delay === 'auto' ? DELAY_WITHOUT_SAMPLES : settings.delay;
     this.allowance = (settings.ratio * BURST_REQUESTS) / 2;
@@ -62,7 +62,7 @@ export class Hedging implements AttemptObserver, Resource {
 
   delayFor(exchange: Exchange): number {
     if (this.settings.delay !== 'auto') return this.delay;
-    return Math.max(this.delay, MARGIN * this.routes.routeOf(exchange).high);
+    return Math.max(this.delay, MARGIN * this.paths.groupOf(exchange).high);
   }
 
   /** How soon to look at a request again. With few samples the delay may yet shrink a lot. */
@@ -106,7 +106,7 @@ export class Hedging implements AttemptObserver, Resource {
   }
 }
 
-/** Without the slow routes, which would make every other route wait as long for a frozen target. */
+/** Without the slow paths, which would make every other route wait as long for a frozen target. */
 function ordinary(sorted: Float64Array): Float64Array {
   const limit = ORDINARY_FACTOR * quantile(sorted, 0.5) + ORDINARY_MARGIN;
   return sorted.subarray(0, sorted.findLastIndex((elapsed) => elapsed <= limit) + 1);

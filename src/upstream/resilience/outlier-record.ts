@@ -19,7 +19,7 @@ export class OutlierRecord {
   private attempts = 0;
   private failures = 0;
   private failuresInARow = 0;
-  /** Slow attempts that began after the latest fast one. Going by their end, slow routes would look like a run. */
+  /** Slow attempts that began after the latest fast one. Going by their end, slow paths would look like a run. */
   private slowRun: { sequence: number; elapsed: number }[] = [];
   private latestFast = 0;
 

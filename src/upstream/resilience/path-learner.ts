@@ -1,4 +1,4 @@
-// Learns which routes are slow or broken, so that the policies that judge targets do not hold that against a target.
+// Learns which paths are slow or broken, so that the policies that judge targets do not hold that against a target.
 import type { Exchange } from '../../core/http/exchange.js';
 import {
   isServerFailure,
@@ -6,7 +6,7 @@ import {
   type AttemptRecord,
   type TargetJudge,
 } from '../targets/attempt.js';
-import { Latencies, RouteTable } from '../targets/path-groups.js';
+import { Latencies, PathGroups } from '../targets/path-groups.js';
 import type { Target } from '../targets/target.js';
 import { TransportError } from '../transport/types.js';
 import { Blame } from './blame.js';
@@ -17,22 +17,22 @@ const SLOW_ROUTE = 2;
 /** Only a reply that took longer than this many milliseconds is checked for being a long poll. */
 const LONG_POLL = 20;
 
-export class RouteLearner {
-  private readonly table = new RouteTable();
+export class PathLearner {
+  private readonly table = new PathGroups();
   private readonly service = new Latencies();
   private readonly heads = new Blame();
   private readonly bodies = new Blame();
   /** A request is looked up several times in a row. */
-  private last: { method: string; path: string; route: Latencies } | undefined = undefined;
+  private last: { method: string; path: string; group: Latencies } | undefined = undefined;
 
-  routeOf({ method, path }: Exchange): Latencies {
+  groupOf({ method, path }: Exchange): Latencies {
     if (this.last?.path !== path || this.last.method !== method)
-      this.last = { method, path, route: this.table.find(method, path) };
-    return this.last.route;
+      this.last = { method, path, group: this.table.find(method, path) };
+    return this.last.group;
   }
 
   isBroken(exchange: Exchange, targets: readonly Target[]): boolean {
-    return this.heads.isBroken(this.routeOf(exchange), targets);
+    return this.heads.isBroken(this.groupOf(exchange), targets);
   }
 
   /** An observer that learns from each attempt, and passes it on to `judges` with what its route explains. */
@@ -43,42 +43,42 @@ export class RouteLearner {
         for (const judge of judges) judge.started?.(attempt, expected);
       },
       settled: (attempt) => {
-        const route = this.routeOf(attempt.exchange);
-        const elapsed = this.adjusted(attempt, route);
-        const excused = this.learn(attempt, route);
+        const group = this.groupOf(attempt.exchange);
+        const elapsed = this.adjusted(attempt, group);
+        const excused = this.learn(attempt, group);
         for (const judge of judges) judge.settled?.(attempt, excused, elapsed);
       },
       ended: (attempt, error) => {
         const { target, exchange } = attempt;
-        const route = this.routeOf(exchange);
-        if (!error) this.bodies.succeeded(target, route, exchange);
-        const excused = error !== undefined && this.bodies.failed(target, route, exchange);
+        const group = this.groupOf(exchange);
+        if (!error) this.bodies.succeeded(target, group, exchange);
+        const excused = error !== undefined && this.bodies.failed(target, group, exchange);
         for (const judge of judges) judge.ended?.(attempt, error, excused);
       },
     };
   }
 
   private expected(exchange: Exchange): number {
-    return exchange.method === 'GET' && isLongPoll(exchange) ? Infinity : this.routeOf(exchange).typical;
+    return exchange.method === 'GET' && isLongPoll(exchange) ? Infinity : this.groupOf(exchange).typical;
   }
 
   /** What the attempt would have taken on an ordinary route of the service. */
-  private adjusted({ elapsed, exchange, outcome }: AttemptRecord, route: Latencies): number {
+  private adjusted({ elapsed, exchange, outcome }: AttemptRecord, group: Latencies): number {
     const { typical } = this.service;
     if (outcome === 'answered' && elapsed > LONG_POLL && isLongPoll(exchange)) return typical;
-    return route.typical > SLOW_ROUTE * (typical + 1) ? (elapsed * (typical + 1)) / route.typical : elapsed;
+    return group.typical > SLOW_ROUTE * (typical + 1) ? (elapsed * (typical + 1)) / group.typical : elapsed;
   }
 
   /** Returns whether the attempt failed through its route's fault. */
-  private learn(attempt: AttemptRecord, route: Latencies): boolean {
+  private learn(attempt: AttemptRecord, group: Latencies): boolean {
     const { target, exchange, error, elapsed, status } = attempt;
     // A target that cannot be reached never saw the route.
     if (error instanceof TransportError && !error.sent) return false;
-    if (isServerFailure(attempt)) return this.heads.failed(target, route, exchange);
+    if (isServerFailure(attempt)) return this.heads.failed(target, group, exchange);
     if (status === undefined) return false;
-    this.heads.succeeded(target, route, exchange);
+    this.heads.succeeded(target, group, exchange);
     // A quick refusal says nothing of how long the route's work takes.
-    if (status < 400 || elapsed > route.typical) route.add(elapsed);
+    if (status < 400 || elapsed > group.typical) group.add(elapsed);
     this.service.add(elapsed);
     return false;
   }

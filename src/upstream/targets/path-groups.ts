@@ -1,7 +1,7 @@
-// Groups a service's requests into routes by method and path, so that /users/7 and /users/8 are learnt as one.
+// Groups a service's requests into paths by method and path, so that /users/7 and /users/8 are learnt as one.
 import { quantile, Samples } from '../../core/time/samples.js';
 
-/** Later segments do not tell routes apart. */
+/** Later segments do not tell paths apart. */
 const MAX_DEPTH = 8;
 /** With more names than this in one place, they are values such as user names, and the rest share a route. */
 const MAX_NAMES = 48;
@@ -41,7 +41,7 @@ class PathNode {
   uses = 0;
 }
 
-export class RouteTable {
+export class PathGroups {
   private readonly root = new PathNode();
   private nodes = 0;
   private lookUps = 0;

@@ -52,10 +52,10 @@ class SliceWatch {
       (Math.min(this.request.refreshInterval, MAX_WATCH) * (1 + Math.random())) / 1000,
     );
     const startedAt = now();
-    let heard = false;
+    let gotEvent = false;
     try {
       for await (const events of this.api.watch(this.version, seconds)) {
-        heard = true;
+        gotEvent = true;
         this.expiries = 0;
         this.apply(events);
       }
@@ -64,7 +64,7 @@ class SliceWatch {
       throw error;
     }
     this.expiries = 0;
-    if (heard) return true;
+    if (gotEvent) return true;
     const lasted = now() - startedAt;
     if (lasted < MIN_WATCH) throw new Error('the watch ended as soon as it began');
     // A whole term without even a bookmark: a restored server stays silent about a version from its future.

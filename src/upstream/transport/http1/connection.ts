@@ -4,7 +4,7 @@ import type { ConnectionLogin } from '../../../core/http/connection-login.js';
 import type { Address } from '../../targets/address.js';
 import type { Connector } from '../connector.js';
 import { errorCode, protocolError, type UpstreamRequest } from '../types.js';
-import { checkSoon, currentRound, type Rested } from './idle-check.js';
+import { checkSoon, currentRound, type IdleConnection } from './idle-check.js';
 import { catchWriteResets } from './resets.js';
 
 const PROTOCOLS = ['http/1.1'];
@@ -27,7 +27,7 @@ export interface Borrower {
   onClosed(error: Error | undefined): void;
 }
 
-export class Connection implements Rested {
+export class Connection implements IdleConnection {
   readonly socket: Socket;
   /** When it has reached `maxAge`. */
   readonly retiresAt: number;
@@ -36,7 +36,7 @@ export class Connection implements Rested {
   /** Until when the target can be trusted not to close it. */
   safeUntil = 0;
   expiresAt = 0;
-  restedInRound = 0;
+  idleSinceRound = 0;
   /** How many 401s in a row it has carried. */
   challenges = 0;
   /** Until when it waits for the next step of a sign-in, and is not closed to make room. */
@@ -80,11 +80,11 @@ export class Connection implements Rested {
   }
 
   /** Takes it back after a whole reply. */
-  rest(): void {
+  makeIdle(): void {
     this.state = 'idle';
     this.borrower = undefined;
     this.used = true;
-    this.restedInRound = currentRound();
+    this.idleSinceRound = currentRound();
     this.socket.unref();
     this.resume();
   }

@@ -2,18 +2,18 @@
 // event loop has polled that socket since its last reply. One immediate serves all the sockets that are lent in a turn.
 import { afterPoll } from '../../../core/time/alarm.js';
 
-export interface Rested {
+export interface IdleConnection {
   /** What `currentRound` gave when its last reply ended. */
-  readonly restedInRound: number;
+  readonly idleSinceRound: number;
   onChecked(): void;
 }
 
 let round = 0;
-let unchecked: Rested[] = [];
+let unchecked: IdleConnection[] = [];
 
 export const currentRound = (): number => round;
 
-export function checkSoon(connection: Rested): void {
+export function checkSoon(connection: IdleConnection): void {
   if (unchecked.push(connection) === 1) afterPoll(endRound);
 }
 
@@ -23,7 +23,7 @@ function endRound(): void {
   unchecked = [];
   for (const connection of due) {
     // Its reply may have come in the very poll that has just ended.
-    if (connection.restedInRound === ended) checkSoon(connection);
+    if (connection.idleSinceRound === ended) checkSoon(connection);
     else connection.onChecked();
   }
 }

@@ -10,9 +10,9 @@ import type { ReplyHead } from './reply-head.js';
 
 const MAX_IDLE = 1024;
 /** Half of the 2 s after which gunicorn closes an idle connection without having said so. */
-const SAFE_REST = 1000;
+const SAFE_IDLE_TIME = 1000;
 /** Well below the minutes after which a NAT or firewall forgets a connection in silence. */
-const MAX_REST = 30_000;
+const MAX_IDLE_TIME = 30_000;
 /** Taken off the time in a target's Keep-Alive header, for the way there and back and for slow timers. */
 const MARGIN = 2000;
 const MIN_SWEEP_DELAY = 1000;
@@ -65,21 +65,22 @@ export class ConnectionPool {
   put(connection: Connection, { keepAlive, status }: ReplyHead): void {
     const { login, socket } = connection;
     const time = now();
-    let rest = keepAlive === undefined ? MAX_REST : Math.min(keepAlive - MARGIN, MAX_REST);
+    let idleTime = keepAlive === undefined ? MAX_IDLE_TIME : Math.min(keepAlive - MARGIN, MAX_IDLE_TIME);
     // A sign-in takes several requests, which must share a connection however old it is.
-    if (login && status === 401) rest = Math.max(rest, SAFE_REST);
-    else rest = this.draining ? 0 : Math.min(rest, connection.retiresAt - time);
+    if (login && status === 401) idleTime = Math.max(idleTime, SAFE_IDLE_TIME);
+    else idleTime = this.draining ? 0 : Math.min(idleTime, connection.retiresAt - time);
     const unwanted = login ? login.ended : this.idle.length >= MAX_IDLE;
-    if (rest <= 0 || unwanted || socket.writableLength > 0) return connection.close();
-    connection.expiresAt = time + rest;
+    if (idleTime <= 0 || unwanted || socket.writableLength > 0) return connection.close();
+    connection.expiresAt = time + idleTime;
     // For a signed-in client a new connection is a certain 401, which is worse than a rare 502.
-    connection.safeUntil = time + (keepAlive === undefined && !login ? Math.min(SAFE_REST, rest) : rest);
+    connection.safeUntil =
+      time + (keepAlive === undefined && !login ? Math.min(SAFE_IDLE_TIME, idleTime) : idleTime);
     connection.challenges = login && status === 401 ? connection.challenges + 1 : 0;
     const signingIn = connection.challenges > 0 && connection.challenges <= MAX_CHALLENGES;
-    connection.heldUntil = signingIn ? time + SAFE_REST : 0;
-    connection.rest();
+    connection.heldUntil = signingIn ? time + SAFE_IDLE_TIME : 0;
+    connection.makeIdle();
     if (!login) this.idle.push(connection);
-    this.sweeper ??= backgroundTimeout(this.sweep, rest);
+    this.sweeper ??= backgroundTimeout(this.sweep, idleTime);
     this.serveQueue();
   }
 
@@ -107,7 +108,7 @@ export class ConnectionPool {
     const [idle, time] = [this.allIdle(), now()];
     const spare = idle.find(({ heldUntil }) => heldUntil <= time);
     if (spare) spare.close();
-    else if (idle.length > 0) this.holdTimer ??= backgroundTimeout(this.onHoldEnded, SAFE_REST);
+    else if (idle.length > 0) this.holdTimer ??= backgroundTimeout(this.onHoldEnded, SAFE_IDLE_TIME);
     return this.open < max;
   }
 
