@@ -54,7 +54,7 @@ export function openService(
     status: () => service.status(),
     setTargets: (targets) => service.setTargets(check(newTargets, { targets }, 'targets').targets),
     fetch: (path, init) => fetchThrough(service, path, init),
-    purge: async (pathPrefix) => service.pipeline.cache?.purge(pathPrefix),
+    purge: (pathPrefix) => service.purge(pathPrefix),
     close: async (given) => service.close(closeTimeout(given)),
   };
   return { proxy: Object.assign(handler, methods), service };

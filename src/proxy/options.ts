@@ -1,18 +1,11 @@
 import { z } from 'zod';
-import {
-  authOptions,
-  serviceTokenOptions,
-  type AuthOptions,
-  type ServiceTokenOptions,
-} from '../policies/auth/options.js';
+import { serviceTokenOptions, type ServiceTokenOptions } from '../policies/auth/options.js';
 import { loadBalancingOptions, type LoadBalancingOptions } from '../upstream/balancing/options.js';
-import { cacheOptions, type CacheOptions } from '../policies/cache/options.js';
 import { discoveryOptions, type DiscoveryOptions } from '../upstream/discovery/options.js';
 import { healthOptions, type HealthOptions } from '../upstream/health/options.js';
 import type { Trust } from '../core/http/client.js';
 import { accessLogOptions, type AccessLogOptions } from '../telemetry/logs/options.js';
 import { block, callback, integer, milliseconds, text, type Policy } from '../core/options/fields.js';
-import { rateLimitOptions, type RateLimitOptions } from '../policies/rate-limit/options.js';
 import {
   circuitBreakerOptions,
   concurrencyOptions,
@@ -25,33 +18,23 @@ import {
   type HedgingOptions,
   type OutlierDetectionOptions,
 } from '../upstream/resilience/options.js';
-import {
-  pathRewriteOptions,
-  rewriteCookiesOptions,
-  type PathRewriter,
-  type RewriteCookiesOptions,
-} from '../policies/rewrite/options.js';
+import { rewriteCookiesOptions, type RewriteCookiesOptions } from '../policies/rewrite/options.js';
 import { targetList, type TargetInput } from '../upstream/targets/options.js';
-import { transformOptions, type TransformOptions } from '../policies/transform/options.js';
 import {
   connectionOptions,
   tlsOptions,
   type ConnectionOptions,
   type TlsOptions,
 } from '../upstream/transport/options.js';
+import { policyFields, type PolicyOptions } from './policies.js';
 import { isTrustList } from './trust.js';
 
 /** A time is a number of milliseconds unless it says otherwise, or text such as `'5s'`. */
-export interface ServiceProxyOptions {
+export interface ServiceProxyOptions extends PolicyOptions {
   /** The name in events, metrics and health. Proxies that share one add up in the metrics. */
   serviceId: string;
   /** Required without `discovery`. With it, they serve until its first answer. */
   targets?: TargetInput[];
-  /**
-   * Patterns and their replacements, or a function. It sees the mount prefix and the path, and the first match gives
-   * the path that is sent. Default: the path below the mount.
-   */
-  pathRewrite?: Record<string, string> | PathRewriter;
   /** Send the client's Host instead of the target's. Default `false`. */
   preserveHostHeader?: boolean;
   /** The longest wait for response headers, over all attempts. A moving upload does not use it up. Default 30000. */
@@ -86,12 +69,8 @@ export interface ServiceProxyOptions {
   outlierDetection?: Policy<OutlierDetectionOptions>;
   concurrency?: Policy<ConcurrencyOptions>;
   health?: Policy<HealthOptions>;
-  cache?: Policy<CacheOptions>;
-  rateLimit?: Policy<RateLimitOptions>;
   accessLog?: Policy<AccessLogOptions>;
-  transform?: TransformOptions;
   discovery?: DiscoveryOptions;
-  auth?: AuthOptions;
   serviceToken?: ServiceTokenOptions;
 }
 
@@ -102,7 +81,6 @@ const trustList = z.union([z.string(), z.array(z.string())]).refine(isTrustList,
 /** Every option but `serviceId`. */
 export const serviceFields = {
   targets: targetList.optional(),
-  pathRewrite: pathRewriteOptions,
   preserveHostHeader: z.boolean().default(false),
   timeout: milliseconds().default(30_000),
   connectTimeout: milliseconds().default(5000),
@@ -123,13 +101,10 @@ export const serviceFields = {
   outlierDetection: outlierDetectionOptions,
   concurrency: concurrencyOptions,
   health: healthOptions,
-  cache: cacheOptions,
-  rateLimit: rateLimitOptions,
   accessLog: accessLogOptions,
-  transform: transformOptions,
   discovery: discoveryOptions,
-  auth: authOptions,
   serviceToken: serviceTokenOptions,
+  ...policyFields,
 } satisfies Record<Exclude<keyof ServiceProxyOptions, 'serviceId'>, z.ZodType>;
 
 export const proxyOptions = block({ serviceId: text(), ...serviceFields });

@@ -67,6 +67,10 @@ export class Service implements Member {
     return this.resources.ready();
   }
 
+  purge(pathPrefix: string | undefined): Promise<void> {
+    return this.resources.purge(pathPrefix);
+  }
+
   policyStatus(): PolicyStatus {
     return this.resources.status();
   }

@@ -1,22 +1,15 @@
 // From the options that a user wrote to checked settings with every default filled in.
 import { check, OptionsError, type OptionProblem } from '../core/options/check.js';
+import { needsEnabled } from '../core/options/fields.js';
 import { mergeOptions } from '../core/options/merge.js';
 import { isPlainObject } from '../core/options/plain.js';
 import { withoutCredentials } from '../core/options/show-value.js';
 import { RESILIENCE_PRESET } from '../upstream/resilience/preset.js';
-import { proxyOptions, type ProxySettings } from './options.js';
+import { proxyOptions, serviceFields, type ProxySettings } from './options.js';
 
-const POLICIES = [
-  'circuitBreaker',
-  'failover',
-  'hedging',
-  'outlierDetection',
-  'concurrency',
-  'health',
-  'cache',
-  'rateLimit',
-  'accessLog',
-];
+const POLICIES = Object.entries(serviceFields)
+  .filter(([, schema]) => needsEnabled(schema))
+  .map(([name]) => name);
 
 /** Throws an `OptionsError`. It starts nothing, so it can also check options that will not be used. */
 export function parseOptions(given: unknown): ProxySettings {

@@ -14,6 +14,11 @@ import { Upload } from './upload.js';
 export type Handler = (exchange: Exchange) => Promise<Reply>;
 export type Stage = (next: Handler) => Handler;
 
+/** Puts the stages in front of `last`, the first of them outermost. */
+export function chain(last: Handler, stages: readonly (Stage | undefined)[]): Handler {
+  return stages.reduceRight<Handler>((next, stage) => (stage ? stage(next) : next), last);
+}
+
 export type CacheResult = 'HIT' | 'MISS' | 'STALE';
 
 export interface AbortListener {

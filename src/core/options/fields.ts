@@ -16,16 +16,23 @@ export function block<Shape extends z.ZodRawShape>(shape: Shape) {
   });
 }
 
+const switched = new WeakSet<z.ZodType>();
+
+/** Whether the schema is a `policy`, and so is off without `enabled`. */
+export const needsEnabled = (schema: z.ZodType): boolean => switched.has(schema);
+
 /** Gives the block's settings when it is on, else `undefined`. */
 export function policy<Shape extends z.ZodRawShape>(shape: Shape) {
   const settings = block({ enabled: z.boolean().optional(), ...shape });
-  return z
+  const schema = z
     .union([z.boolean(), settings], { error: 'true, false or an object' })
     .optional()
     .transform((value) => {
       const given = value === true ? settings.parse({ enabled: true }) : value;
       return given && 'enabled' in given && given.enabled ? given : undefined;
     });
+  switched.add(schema);
+  return schema;
 }
 
 export function integer(min: number, max?: number) {

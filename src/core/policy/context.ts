@@ -8,6 +8,8 @@ export interface Resource {
   ready?(): Promise<void>;
   /** Appears in `proxy.status()` under the resource's name. */
   status?(): unknown;
+  /** For `proxy.purge()`. */
+  purge?(pathPrefix: string | undefined): Promise<void>;
   /**
    * With `final` the proxy has drained. Without it an update has replaced the resource, and requests that
    * began earlier may still use it.
@@ -39,4 +41,17 @@ export interface RequestResult {
   duration: number;
   /** The gateway's own error code, if it failed the request. */
   error: string | undefined;
+}
+
+/** For a policy whose knowledge is worth keeping even when its own settings change. */
+export function keepAndUpdate<Settings, Policy extends { settings: Settings }>(
+  { keep }: PolicyContext,
+  name: string,
+  settings: Settings | undefined,
+  create: (settings: Settings) => Policy,
+): Policy | undefined {
+  if (!settings) return undefined;
+  const policy = keep(name, true, () => create(settings));
+  policy.settings = settings;
+  return policy;
 }

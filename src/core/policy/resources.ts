@@ -38,6 +38,10 @@ export class Resources {
     await Promise.all([...this.entries.values()].map(async ({ resource }) => resource.ready?.()));
   }
 
+  async purge(pathPrefix: string | undefined): Promise<void> {
+    await Promise.all([...this.entries.values()].map(async ({ resource }) => resource.purge?.(pathPrefix)));
+  }
+
   status(): Record<string, unknown> {
     const reporting = [...this.entries].filter(([, { resource }]) => resource.status);
     return Object.fromEntries(reporting.map(([name, { resource }]) => [name, resource.status!()]));

@@ -11,17 +11,9 @@ import { cacheHandler } from './stage.js';
 
 export type { CacheStatus };
 
-export interface Cache {
-  stage: Stage;
-  purge(pathPrefix?: string): Promise<void>;
-}
-
-export function createCache(settings: CacheSettings, context: PolicyContext): Cache {
+export function cacheStage(settings: CacheSettings, context: PolicyContext): Stage {
   const state = context.keep('cache', settings, () => new CacheState(settings, context));
-  return {
-    stage: (next) => cacheHandler(state, context.counters, next),
-    purge: (pathPrefix) => state.purge(pathPrefix),
-  };
+  return (next) => cacheHandler(state, context.counters, next);
 }
 
 class CacheState implements FillHost, Resource {

@@ -1,3 +1,4 @@
+import type { z } from 'zod';
 import type { IncomingHttpHeaders } from 'node:http';
 import type { ProxyRequest } from '../../core/http/request.js';
 import { block, callback, integer, type Hook } from '../../core/options/fields.js';
@@ -42,3 +43,5 @@ export const transformOptions = block({
   responseHeaders: callback<Hooks['responseHeaders']>().optional(),
   maxBodyBytes: integer(1, 2 ** 31).default(10 * 1024 * 1024),
 }).optional();
+
+export type TransformSettings = NonNullable<z.output<typeof transformOptions>>;

@@ -1,17 +1,25 @@
 import { isJsonType, parseContentType } from '../../core/http/content-type.js';
 import { GatewayError } from '../../core/http/errors.js';
-import type { Exchange, Handler, Stage } from '../../core/http/exchange.js';
+import { chain, type Exchange, type Handler, type Stage } from '../../core/http/exchange.js';
 import { checkedHeaders, headerTokens, HOP_BY_HOP, type HeaderMap } from '../../core/http/headers.js';
 import { awaitHook, callHook } from '../../core/http/hook.js';
 import { discard, type Reply } from '../../core/http/reply.js';
 import { readReplyBody } from '../../core/http/reply-body.js';
 import { CODINGS, decodeReplyBody, encodeReplyBody } from '../../core/http/body-codec.js';
-import type { Hooks, ProxyResponse, ResponseHead } from './options.js';
+import type { Hooks, ProxyResponse, ResponseHead, TransformSettings } from './options.js';
 
 /** They vouch for the target's bytes. */
 const VALIDATORS = ['etag', 'last-modified', 'content-md5', 'digest', 'content-digest', 'repr-digest'];
 
-export function responseHookStage(hook: Hooks['response'], maxBodyBytes: number): Stage {
+export function responseHooksStage({ response, responseHeaders, maxBodyBytes }: TransformSettings): Stage {
+  const stages = [
+    responseHeaders && responseHeadersHookStage(responseHeaders),
+    response && responseHookStage(response, maxBodyBytes),
+  ];
+  return (next) => chain(next, stages);
+}
+
+function responseHookStage(hook: Hooks['response'], maxBodyBytes: number): Stage {
   return (next) => async (exchange) => {
     acceptOnlyKnownCodings(exchange);
     const reply = await wholeIfJson(exchange, next);
@@ -41,7 +49,7 @@ export function responseHookStage(hook: Hooks['response'], maxBodyBytes: number)
   };
 }
 
-export function responseHeadersHookStage(hook: Hooks['responseHeaders']): Stage {
+function responseHeadersHookStage(hook: Hooks['responseHeaders']): Stage {
   return (next) => async (exchange) => {
     const reply = await next(exchange);
     try {

@@ -1,10 +1,13 @@
 import { isIPv6 } from 'node:net';
 import { unescape } from 'node:querystring';
 
+export type Scheme = 'http' | 'https';
+
 /** A target's URL, taken apart once so that no request has to. */
 export interface Address {
   /** As the user spelt it, less credentials. */
   label: string;
+  scheme: Scheme;
   origin: string;
   secure: boolean;
   /** For the Host header. */
@@ -33,6 +36,7 @@ export function parseTargetUrl(text: string): Address | undefined {
   const secure = url.protocol === 'https:';
   return {
     label: text.includes('@') ? text.replace(/\/\/[^/]*@/, '//') : text,
+    scheme: secure ? 'https' : 'http',
     origin: url.origin,
     secure,
     host: url.host,

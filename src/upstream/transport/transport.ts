@@ -1,9 +1,8 @@
 import type { TargetPool } from '../targets/pool.js';
 import type { Target } from '../targets/target.js';
 import { Connector } from './connector.js';
-import { Http1Origin } from './http1/origin.js';
-import { Http2Origin } from './http2/origin.js';
 import type { TransportSettings } from './options.js';
+import { openOrigin } from './schemes.js';
 import type { CallListener, Origin, PendingCall, UpstreamRequest } from './types.js';
 
 /** A service's connections. A target has none until it is used, and loses them when it is removed. */
@@ -32,8 +31,7 @@ export class Transport {
   }
 
   private open(target: Target): Origin {
-    const http1 = new Http1Origin(target.address, this.connector);
-    const origin = this.connector.settings.http2 && target.address.secure ? new Http2Origin(http1) : http1;
+    const origin = openOrigin(target.address, this.connector);
     if (this.closed || target.removed) origin.drain();
     else this.origins.set(target, origin);
     return origin;

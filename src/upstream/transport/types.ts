@@ -22,6 +22,8 @@ export interface UpstreamRequest {
   close: boolean;
   /** Set when the connection must be this client's alone. */
   login: ConnectionLogin | undefined;
+  /** When the caller stops waiting for the reply's head, by `now()`. A moving upload may put it off. */
+  deadline: number;
   /** How long the body may stand still once the reply has ended. */
   timeout: number;
   /** Where the listener is called. */

@@ -1,0 +1,18 @@
+// Chooses a target's transport by the scheme of its URL. A new transport is a folder beside `http1`, and a line here.
+import type { Address, Scheme } from '../targets/address.js';
+import type { Connector } from './connector.js';
+import { Http1Origin } from './http1/origin.js';
+import { Http2Origin } from './http2/origin.js';
+import type { Origin } from './types.js';
+
+type OpenOrigin = (address: Address, connector: Connector) => Origin;
+
+const http1 = (address: Address, connector: Connector) => new Http1Origin(address, connector);
+
+const ORIGINS: Record<Scheme, OpenOrigin> = {
+  http: http1,
+  https: (address, connector) =>
+    connector.settings.http2 ? new Http2Origin(http1(address, connector)) : http1(address, connector),
+};
+
+export const openOrigin: OpenOrigin = (address, connector) => ORIGINS[address.scheme](address, connector);
