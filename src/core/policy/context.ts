@@ -9,7 +9,7 @@ export interface Resource {
   /** Appears in `proxy.status()` under the resource's name. */
   status?(): unknown;
   /** For `proxy.purge()`. */
-  purge?(pathPrefix: string | undefined): Promise<void>;
+  purge?(pathPrefix: string | undefined): void | Promise<void>;
   /**
    * With `final` the proxy has drained. Without it an update has replaced the resource, and requests that
    * began earlier may still use it.

@@ -166,6 +166,7 @@ export class Attempt implements AttemptRecord, CallListener, AlarmOwner {
       reuse,
       close: false,
       login,
+      deadline: Math.min(exchange.deadline, this.startedAt + this.upstream.attemptTimeout),
       timeout,
       context,
     };

@@ -1,6 +1,7 @@
 import { HOP_BY_HOP } from '../../core/http/headers.js';
 import { isStream, type BodySink, type Reply } from '../../core/http/reply.js';
 import type { Target } from '../targets/target.js';
+import { now } from '../../core/time/alarm.js';
 import { BACKGROUND } from '../../core/time/context.js';
 import type { Transport } from '../transport/transport.js';
 import type { CallListener, PendingCall, TransportError, UpstreamRequest } from '../transport/types.js';
@@ -38,7 +39,15 @@ export class Probe implements CallListener {
   ) {
     const path = target.address.basePath + settings.path;
     const headers = probeHeaders(target, settings);
-    this.request = { ...PLAIN_GET, path, headers, reuse, close, timeout: settings.timeout };
+    this.request = {
+      ...PLAIN_GET,
+      path,
+      headers,
+      reuse,
+      close,
+      deadline: now() + settings.timeout,
+      timeout: settings.timeout,
+    };
     this.timer = setTimeout(() => this.onEnd(), settings.timeout).unref();
     this.call = transport.send(target, this.request, this);
   }
