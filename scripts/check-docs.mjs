@@ -1,4 +1,4 @@
-// Checks README.md and docs/, or the pages given as arguments, against the built package.
+// Checks the pages at the root and all below docs/, or the pages given as arguments, against the built package.
 import { existsSync, readdirSync } from 'node:fs';
 import { join, relative, resolve } from 'node:path';
 import { checkConfigs } from './docs/configs.mjs';
@@ -10,8 +10,10 @@ const root = resolve(import.meta.dirname, '..');
 const given = process.argv.slice(2).map((path) => resolve(path));
 process.chdir(root);
 
-const allPages = () =>
-  ['.', 'docs'].flatMap((folder) => readdirSync(folder).map((name) => join(folder, name)));
+const allPages = () => [
+  ...readdirSync('.'),
+  ...readdirSync('docs', { recursive: true }).map((name) => join('docs', name)),
+];
 const paths = given.length > 0 ? given : allPages().filter((path) => path.endsWith('.md'));
 const needed = [...paths, 'types/index.d.ts'].find((path) => !existsSync(path));
 if (needed) {
