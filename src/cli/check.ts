@@ -18,6 +18,6 @@ export function check(args: string[]): void {
   const [file, extra] = readArgs(args, {}).positionals;
   if (file === undefined || extra !== undefined) throw new UsageError('check takes one config file.');
   const plan = planOf(loadConfig(file));
-  // A plugin may have left something running.
+  // Exit explicitly, since a plugin may be keeping the process alive.
   process.stdout.write(`${file} is valid: ${summary(plan)}.\n`, () => process.exit(0));
 }

@@ -26,6 +26,6 @@ async function main([command, ...args]: string[]): Promise<void> {
 main(process.argv.slice(2)).catch((error: unknown) => {
   const message = error instanceof Error ? error.message : String(error);
   const usage = error instanceof UsageError;
-  // A plugin may have left something running.
+  // Exit explicitly, since a plugin may be keeping the process alive.
   process.stderr.write(usage ? `${message}\n\n${USAGE}` : `${message}\n`, () => process.exit(usage ? 2 : 1));
 });

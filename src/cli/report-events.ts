@@ -1,8 +1,8 @@
-// Without code there is nobody to listen for events, so those that an operator must know of are printed.
+// A gateway run from a config file has no event listeners, so the events that operators need are printed.
 import { asError } from '../core/http/errors.js';
 import type { ServiceRegistry } from '../registry/registry.js';
 
-/** In this time a line is printed once, and no more than `MAX_LINES` in all. */
+/** In each period, an error is printed only once, and at most `MAX_LINES` lines in all. */
 const PERIOD = 10_000;
 const MAX_LINES = 100;
 

@@ -3,18 +3,18 @@ import type { Addresses, Lifecycle } from '../gateway/lifecycle.js';
 import { asError } from '../core/http/errors.js';
 import { reportEvents } from './report-events.js';
 
-/** A terminal sends Ctrl-C to npm and to its child, and npm passes its own on. */
-const SAME_SIGNAL = 500;
+/** Under npm one Ctrl-C arrives twice: from the terminal, and forwarded by npm. */
+const DUPLICATE_SIGNAL_WINDOW = 500;
 
 /** `onListening` runs before the addresses are printed, so whoever reads them finds everything in place. */
 export async function run(gateway: Lifecycle, onListening?: (addresses: Addresses) => void): Promise<void> {
-  // Losing the reader of its messages is no reason to stop serving.
+  // Keep serving if stderr is closed.
   process.stderr.on('error', () => {});
   reportEvents(gateway.registry);
   let stoppedAt: number | undefined;
   const stop = (signal: NodeJS.Signals): void => {
     if (stoppedAt !== undefined) {
-      if (signal === 'SIGINT' && Date.now() - stoppedAt > SAME_SIGNAL) process.exit(130);
+      if (signal === 'SIGINT' && Date.now() - stoppedAt > DUPLICATE_SIGNAL_WINDOW) process.exit(130);
       return;
     }
     stoppedAt = Date.now();
@@ -35,10 +35,10 @@ export async function run(gateway: Lifecycle, onListening?: (addresses: Addresse
 }
 
 /** How long logs get to be written, if a plugin has left something that keeps the process alive. */
-const LAST_WORDS = 1000;
+const LOG_FLUSH_TIMEOUT = 1000;
 
 function exit(code: number, message: string): void {
   console.error(message);
   process.exitCode = code;
-  setTimeout(() => process.exit(), LAST_WORDS).unref();
+  setTimeout(() => process.exit(), LOG_FLUSH_TIMEOUT).unref();
 }

@@ -13,23 +13,23 @@ function fingerprint(file: string): string {
 }
 
 export class FileWatch {
-  private read = new Map<string, string>();
+  private fingerprints = new Map<string, string>();
 
   /** Call it before reading a file, so that a change made meanwhile is not missed. */
   note(file: string): void {
-    this.read = new Map([[file, fingerprint(file)]]);
+    this.fingerprints = new Map([[file, fingerprint(file)]]);
   }
 
   follow(files: readonly string[]): void {
-    for (const file of files) if (!this.read.has(file)) this.read.set(file, fingerprint(file));
+    for (const file of files) if (!this.fingerprints.has(file)) this.fingerprints.set(file, fingerprint(file));
   }
 
-  /** A change counts once it has stood for one interval: half a file can be a valid config. */
+  /** Waits until the files are unchanged for one interval, since a half-written file can be a valid config. */
   start(onChange: () => void): void {
     let previous = '';
     setInterval(() => {
-      const present = [...this.read.keys()].map(fingerprint).join();
-      if (present === previous && present !== [...this.read.values()].join()) onChange();
+      const present = [...this.fingerprints.keys()].map(fingerprint).join();
+      if (present === previous && present !== [...this.fingerprints.values()].join()) onChange();
       previous = present;
     }, INTERVAL).unref();
   }

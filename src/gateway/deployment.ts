@@ -21,9 +21,9 @@ export class Deployment {
   private router!: Middleware;
   private plan: Plan | undefined;
   private shared: SharedStore | undefined;
-  /** What the registry has from a config. */
+  /** The services that came from the config, and not from self-registration. */
   private readonly services = new Map<string, Options>();
-  private readonly leaving = new Map<string, NodeJS.Timeout>();
+  private readonly removalTimers = new Map<string, NodeJS.Timeout>();
   private readonly copies = new Set<AbortController>();
 
   /** It is synchronous, so no request sees a mix of two plans. If it throws, the old plan still serves. */
@@ -50,28 +50,28 @@ export class Deployment {
     }
     for (const [id, options] of applied) {
       services.set(id, options);
-      clearTimeout(this.leaving.get(id));
-      this.leaving.delete(id);
+      clearTimeout(this.removalTimers.get(id));
+      this.removalTimers.delete(id);
     }
-    for (const id of this.plan?.services.keys() ?? []) if (!applied.has(id)) this.retire(id, plan);
+    for (const id of this.plan?.services.keys() ?? []) if (!applied.has(id)) this.removeService(id, plan);
     this.plan = plan;
     this.shared = shared;
   }
 
   async close(timeout: number): Promise<void> {
-    for (const timer of this.leaving.values()) clearTimeout(timer);
+    for (const timer of this.removalTimers.values()) clearTimeout(timer);
     for (const copy of this.copies) copy.abort();
     await this.registry.close({ timeout });
   }
 
-  private retire(id: string, { shutdown: { timeout } }: Plan): void {
+  private removeService(id: string, { shutdown: { timeout } }: Plan): void {
     const remove = (): void => {
       this.services.delete(id);
-      this.leaving.delete(id);
+      this.removalTimers.delete(id);
       void this.registry.unregister(id, { timeout });
     };
     if (this.plan!.routes.every(({ middleware }) => middleware.length === 0)) remove();
-    else this.leaving.set(id, setTimeout(remove, MIDDLEWARE_GRACE).unref());
+    else this.removalTimers.set(id, setTimeout(remove, MIDDLEWARE_GRACE).unref());
   }
 
   private route(plan: Plan, shared: SharedStore | undefined): void {

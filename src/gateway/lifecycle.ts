@@ -1,4 +1,4 @@
-// A gateway from start to end. Listening, reloading and closing take turns, so none sees another half done.
+// A gateway's life cycle. Listen, reload and close run one at a time, so none sees another half done.
 import { createServer, type Server } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { errorReply } from '../core/http/errors.js';
@@ -30,22 +30,22 @@ export class Lifecycle implements AdminView {
   private readonly plugins = new PluginHost(this.registry);
   /** Set until every plugin's `onLoad` has succeeded. */
   private loading: Promise<void> | undefined;
-  private turn: Promise<unknown>;
+  private queue: Promise<unknown>;
   private listener: Listener | undefined;
   private admin: Server | undefined;
   private listening: Promise<Addresses> | undefined;
   private closing: Promise<void> | undefined;
-  /** A `close` with a time-out of its own ends the delay. */
-  private readonly hurry = new AbortController();
-  private cut!: () => void;
-  private readonly timeUp = new Promise<void>((resolve) => (this.cut = resolve));
+  /** Aborted when `close` is given a timeout, which cancels `shutdown.delay`. */
+  private readonly skipDelay = new AbortController();
+  private forceClose!: () => void;
+  private readonly timeUp = new Promise<void>((resolve) => (this.forceClose = resolve));
 
   constructor(private plan: Plan) {
     this.deployment.apply(plan);
     const loaded = this.plugins.start(plan.plugins).then(() => (this.loading = undefined));
     if (plan.plugins.length > 0) this.loading = loaded;
     // `listen` reports the failure to whoever calls it.
-    this.turn = loaded.catch((error: Error) => void (this.listening || process.emitWarning(error)));
+    this.queue = loaded.catch((error: Error) => void (this.listening || process.emitWarning(error)));
   }
 
   get adminToken(): string | undefined {
@@ -61,14 +61,14 @@ export class Lifecycle implements AdminView {
   };
 
   listen(): Promise<Addresses> {
-    return (this.listening ??= this.inTurn(() => this.open()).catch(async (error: unknown) => {
+    return (this.listening ??= this.enqueue(() => this.open()).catch(async (error: unknown) => {
       await this.close(0);
       throw error;
     }));
   }
 
   reload(plan: Plan): Promise<void> {
-    return this.inTurn(async () => {
+    return this.enqueue(async () => {
       const problems = this.listener ? needRestart(this.plan, plan) : [];
       if (problems.length > 0) throw new OptionsError('gateway config', problems);
       try {
@@ -87,16 +87,16 @@ export class Lifecycle implements AdminView {
   close(timeout?: number): Promise<void> {
     this.phase = 'draining';
     if (timeout !== undefined) {
-      setTimeout(this.cut, timeout).unref();
-      this.hurry.abort();
+      setTimeout(this.forceClose, timeout).unref();
+      this.skipDelay.abort();
     }
-    return (this.closing ??= this.turn.then(() => this.shutDown()));
+    return (this.closing ??= this.queue.then(() => this.shutDown()));
   }
 
-  private inTurn<Result>(work: () => Promise<Result>): Promise<Result> {
+  private enqueue<Result>(work: () => Promise<Result>): Promise<Result> {
     if (this.closing) return Promise.reject(new Error('The gateway is closed'));
-    const result = this.turn.then(work);
-    this.turn = result.catch(() => {});
+    const result = this.queue.then(work);
+    this.queue = result.catch(() => {});
     return result;
   }
 
@@ -117,14 +117,14 @@ export class Lifecycle implements AdminView {
     const { listener, admin } = this;
     const { shutdown } = this.plan;
     if (listener && shutdown.delay > 0)
-      await sleep(shutdown.delay, undefined, { signal: this.hurry.signal }).catch(() => {});
-    if (!this.hurry.signal.aborted) setTimeout(this.cut, shutdown.timeout).unref();
+      await sleep(shutdown.delay, undefined, { signal: this.skipDelay.signal }).catch(() => {});
+    if (!this.skipDelay.signal.aborted) setTimeout(this.forceClose, shutdown.timeout).unref();
     await listener?.drain(this.timeUp);
     void this.timeUp.then(() => this.deployment.close(0));
     await this.deployment.close(MAX_DELAY);
     listener?.destroy();
     await this.plugins.keepOnly([]);
-    // It goes last, so that `/ready` and the metrics can be seen to the end. Its streams are not waited for.
+    // The admin port closes last, so `/ready` and the metrics stay available. Its open responses are cut.
     admin?.close().closeAllConnections();
   }
 }

@@ -18,7 +18,7 @@ import { Registrations } from './registration/registrations.js';
 import type { RegistryEvents } from './events.js';
 import { serviceRouter } from './middleware.js';
 
-/** A `serviceId` in them gives way to the id that they are registered under. */
+/** A `serviceId` in these options is replaced by the id that they are registered under. */
 export type ServiceOptions = Partial<ServiceProxyOptions>;
 
 export interface ServiceRegistryOptions {
@@ -124,7 +124,7 @@ export class Registry extends EventEmitter {
     return true;
   }
 
-  /** Services that registrations made take them at once; any other at its next `update`. */
+  /** Services created by registrations get the new defaults at once; others at their next `update`. */
   setDefaults(defaults: ServiceOptions): void {
     this.defaults = defaults;
     for (const [id, { service }] of this.entries) {

@@ -1,4 +1,4 @@
-// Stands between a policy and a store that may be down, frozen or the user's own.
+// A timeout and circuit breaker around a store, which may be down, frozen or written by the user.
 import { asError } from '../core/http/errors.js';
 import type { PolicyContext, Resource } from '../core/policy/context.js';
 import { Alarm, now } from '../core/time/alarm.js';
@@ -9,24 +9,24 @@ import { STORE_TIMEOUT, type StoreLifecycle } from './types.js';
 /** Where failures go: a service's counters and events, or a function for code that has no service. */
 export type StoreReporter = Pick<PolicyContext, 'counters' | 'events'> | ((error: Error) => void);
 
-const FAILURES_TO_REST = 3;
-const SHORTEST_REST = 200;
-const LONGEST_REST = 1000;
+const FAILURES_TO_PAUSE = 3;
+const MIN_PAUSE = 200;
+const MAX_PAUSE = 1000;
 
-/** One instance, because a store that is resting may be asked thousands of times a second. */
-const RESTING = new Error('The store keeps failing, and is not being called for a moment');
+/** One shared error, because a paused store may be asked thousands of times a second. */
+const PAUSED = new Error('The store keeps failing, and is not being called for a moment');
 
 /**
  * Stores with a call that is overdue and still unanswered. Other guards keep away meanwhile, so that a request
  * does not wait once for the rate limit and again for the cache.
  */
-const silences = new WeakMap<object, { noticedBy: object; until: number }>();
+const stalls = new WeakMap<object, { noticedBy: object; until: number }>();
 
 /** Holds the store open until `close`. Keep it with `context.keep(name, store, () => new StoreGuard(store, context))`. */
 export class StoreGuard<Store extends StoreLifecycle> implements Resource {
   private failures = 0;
-  private rests = 0;
-  private restUntil = 0;
+  private pauses = 0;
+  private pausedUntil = 0;
   private closed = false;
   private readonly release: (() => void | Promise<void>) | undefined;
   private readonly waiting = new Set<() => void>();
@@ -45,29 +45,29 @@ export class StoreGuard<Store extends StoreLifecycle> implements Resource {
   call<T>(work: (store: Store) => T | PromiseLike<T>): Promise<T> {
     const { store } = this;
     const time = now();
-    const silence = silences.get(store);
-    if (time < this.restUntil || (silence && silence.noticedBy !== this && time < silence.until)) {
+    const stall = stalls.get(store);
+    if (time < this.pausedUntil || (stall && stall.noticedBy !== this && time < stall.until)) {
       if (typeof this.reporter !== 'function') this.reporter.counters.storeErrors++;
-      return Promise.reject(RESTING);
+      return Promise.reject(PAUSED);
     }
-    if (this.failures >= FAILURES_TO_REST) this.rest();
+    if (this.failures >= FAILURES_TO_PAUSE) this.pause();
     let answer: Promise<T> | undefined;
     return this.insist(() => (answer = Promise.resolve(work(store))), STORE_TIMEOUT).catch(
       (error: unknown) => {
-        if (answer) this.noteSilence(answer);
+        if (answer) this.markStalled(answer);
         throw error;
       },
     );
   }
 
-  /** As `call`, but also while the store rests, and with a limit of its own. For work such as a purge. */
+  /** Like `call`, but with its own timeout, and it runs even while calls are paused. For work such as a purge. */
   async insist<T>(work: (store: Store) => T | PromiseLike<T>, limit: number): Promise<T> {
     try {
       const result = await within(limit, Promise.resolve(work(this.store)), 'The store');
-      this.failures = this.rests = this.restUntil = 0;
+      this.failures = this.pauses = this.pausedUntil = 0;
       return result;
     } catch (thrown) {
-      if (++this.failures === FAILURES_TO_REST) this.rest();
+      if (++this.failures === FAILURES_TO_PAUSE) this.pause();
       throw this.report(thrown);
     }
   }
@@ -94,7 +94,7 @@ export class StoreGuard<Store extends StoreLifecycle> implements Resource {
         this.report(thrown);
       }
       let alarm: Alarm | undefined;
-      const at = now() + backoff(tries, SHORTEST_REST, LONGEST_REST);
+      const at = now() + backoff(tries, MIN_PAUSE, MAX_PAUSE);
       await this.unlessClosed(new Promise<void>((onAlarm) => (alarm = new Alarm({ onAlarm })).set(at)));
       alarm?.clear();
     }
@@ -107,16 +107,16 @@ export class StoreGuard<Store extends StoreLifecycle> implements Resource {
     await this.release?.();
   }
 
-  /** For an answer that was a failure, the silence ends before anyone sees it. */
-  private noteSilence(answer: Promise<unknown>): void {
-    const silence = { noticedBy: this, until: now() + SHORTEST_REST };
-    const end = (): unknown => silences.get(this.store) === silence && silences.delete(this.store);
-    silences.set(this.store, silence);
+  /** Makes other guards skip the store until `answer` settles. If it has already failed, that is at once. */
+  private markStalled(answer: Promise<unknown>): void {
+    const stall = { noticedBy: this, until: now() + MIN_PAUSE };
+    const end = (): unknown => stalls.get(this.store) === stall && stalls.delete(this.store);
+    stalls.set(this.store, stall);
     answer.then(end, end);
   }
 
-  private rest(): void {
-    this.restUntil = now() + backoff(++this.rests, SHORTEST_REST, LONGEST_REST);
+  private pause(): void {
+    this.pausedUntil = now() + backoff(++this.pauses, MIN_PAUSE, MAX_PAUSE);
   }
 
   private unlessClosed(work: Promise<void> | undefined): Promise<void> {

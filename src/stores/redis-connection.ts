@@ -1,4 +1,4 @@
-// Runs commands over a link: bounded in time and number, with errors that are safe to log, for as long as it has users.
+// Runs Redis commands with a timeout, a cap on pending ones, and errors that are safe to log.
 import { createHash } from 'node:crypto';
 import { asError } from '../core/http/errors.js';
 import { Alarm, now } from '../core/time/alarm.js';
@@ -6,7 +6,7 @@ import { within } from '../core/time/within.js';
 import type { Client, Link } from './redis-link.js';
 import { backgroundTimeout } from '../core/time/context.js';
 
-/** Requests stop waiting long before this. It is when the connection is given up for dead. */
+/** After this the connection counts as dead. Requests stop waiting much sooner, at `STORE_TIMEOUT`. */
 const COMMAND_TIMEOUT = 3000;
 const MAX_PENDING = 10_000;
 /** How long the last user's close waits for commands that are under way. */
@@ -70,7 +70,7 @@ export class RedisConnection {
     });
   }
 
-  /** One key a script, so that it runs on any Cluster. The source is sent only to a server that lacks it. */
+  /** A script takes one key, so that it works on a Cluster. Its source is sent only to a server that lacks it. */
   evaluate(script: Script, key: string, ...args: (string | number)[]): Promise<unknown> {
     const sha = (script.sha ??= createHash('sha1').update(script.source).digest('hex'));
     return this.run((client) =>

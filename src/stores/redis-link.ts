@@ -1,4 +1,4 @@
-// The two ways to have a Redis client: one that we open from a URL, and one that the user lends.
+// The two kinds of Redis client: one that we open from a URL, and one that the user passes in.
 import type { Cluster, Redis } from 'ioredis';
 import { backoff } from '../core/time/backoff.js';
 import { BACKGROUND } from '../core/time/context.js';
@@ -50,7 +50,7 @@ export class OwnLink implements Link {
       retryStrategy: null,
       enableOfflineQueue: false,
       enableReadyCheck: false,
-      // A hand-over would replace the socket with one that keeps the process alive.
+      // Following a server's maintenance notice would open a new socket that keeps the process alive.
       maintNotifications: 'disabled',
       connectTimeout: CONNECT_TIMEOUT,
       disconnectTimeout: 0,

@@ -1,4 +1,4 @@
-// The sliding window as Redis runs it. src/rate-limit/window.ts explains the method, and must agree with this.
+// The sliding window as a Redis script. It must agree with policies/rate-limit/window.ts, which explains the method.
 import type { Script } from './redis-connection.js';
 
 /** How many parts a window is cut into once `max` is too large to remember each request. */

@@ -1,6 +1,6 @@
 // What a shared store must do. Any method may reject or hang: callers wait `STORE_TIMEOUT` and carry on.
 
-/** The longest that a request waits for a store, in milliseconds. Timers are late, so it is under the promised 100. */
+/** The longest that a request waits for a store, in ms. It is under the documented 100 because timers fire late. */
 export const STORE_TIMEOUT = 80;
 
 export interface StoreLifecycle {

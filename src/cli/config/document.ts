@@ -27,7 +27,7 @@ const REMEDIES: Record<string, string> = {
 const MAX_SYNTAX_ERRORS = 5;
 
 export class ConfigDocument {
-  /** With its variables still hidden. */
+  /** Its variables are still encoded by `hideVariables`. */
   readonly value: unknown;
   readonly errors: Located[];
   private readonly lines = new LineCounter();
@@ -60,7 +60,7 @@ export class ConfigDocument {
     }
   }
 
-  /** Of the path's key, or of the nearest one above it that is in the file. */
+  /** The position of the path's key, or of its nearest ancestor that is in the file. */
   locate(path: Path): Position {
     return this.at(this.follow(path).offset);
   }

@@ -1,4 +1,4 @@
-// Common slips that a parser reports far from where they are, or in its own terms.
+// Common syntax mistakes that the YAML parser reports obscurely or at the wrong line.
 
 const SLIPS: [pattern: RegExp, message: string][] = [
   [/^```/, 'this is a Markdown code fence; remove it'],

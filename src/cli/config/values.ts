@@ -44,7 +44,7 @@ export class Values {
       const wantsText = takes(slot, 'string') && !takes(slot, typeof value as 'number' | 'boolean');
       return wantsText ? (this.document.spelling(path) ?? String(value)) : value;
     }
-    // What has no slot is refused anyway, and may hold itself through an alias.
+    // Don't descend into an unknown option: it is refused later, and an alias may make it circular.
     if (slot.length === 0) return value;
     const below = (item: unknown, step: string | number): unknown =>
       this.convert(item, slotAt(slot, step), [...path, step]);
@@ -74,7 +74,7 @@ export class Values {
   }
 }
 
-/** Also for a number in quotes, as templates write them. */
+/** Converts text to a number or boolean where the option takes one, even if it was quoted. */
 function typed(text: string, slot: Slot): unknown {
   const bare = text.trim().toLowerCase();
   if (takes(slot, 'number') && /^-?\d+(\.\d+)?$/.test(bare)) return Number(bare);

@@ -1,6 +1,6 @@
 // `${VAR}` is expanded after parsing and inside one value, so no variable can add a key or an item. Its braces would
 // upset the parser in `{ port: ${PORT} }`, so until then each expression is hidden in private-use characters. They
-// are as many as the real ones, which keeps lines and columns true.
+// replace the real ones one for one, so lines and columns stay correct.
 
 const OFFSET = 0xe000;
 const EXPRESSION = /\$?\$\{[^}\n]*\}/g;
@@ -14,7 +14,7 @@ export interface Expansion {
   names: string[];
   problems: string[];
   warning?: string;
-  /** It was one `${VAR:-}` and nothing else, and came to nothing. */
+  /** The whole value was `${VAR:-}` and expanded to nothing, so the option counts as not set. */
   omitted: boolean;
 }
 
@@ -32,8 +32,8 @@ export const hasVariables = (text: string): boolean => text.includes('\uE024\uE0
 const USUAL_NAME = /^(?:[A-Z]+\d*(?:_+[A-Z\d]+)*|[a-z]+\d*(?:_+[a-z\d]+)+)$/;
 
 /**
- * In a secret a whole `$NAME` is a variable too, or else the name would be the secret. But a real secret may start
- * with "$": with no such variable it stays as it is, unless it is plainly a name. Only such a name is ever shown.
+ * A secret written as `$NAME` is expanded too, so that the name never becomes the secret by mistake. If no such
+ * variable is set, text that matches `USUAL_NAME` is an error. Other text may be a real secret: it is kept, and not shown.
  */
 export function expandSecret(hidden: string, env: Environment): Expansion {
   const [, name] = /^\$([a-z_]\w*)$/i.exec(hidden) ?? [];

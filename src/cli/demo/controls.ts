@@ -14,7 +14,7 @@ type Action = keyof typeof ACTIONS;
 
 const KEYS: Record<string, Action | undefined> = { k: 'kill', s: 'slow', r: 'restore' };
 
-/** Says what came of it, and never rejects. */
+/** Applies the action and prints the result. Never rejects. */
 export async function act(action: Action, backend: Backend): Promise<{ done: boolean; text: string }> {
   const [condition, effect] = ACTIONS[action];
   const result = await backend.become(condition).then(

@@ -26,7 +26,7 @@ export async function runDemo(args: string[]): Promise<void> {
 
   const quitting = new AbortController();
   const quit = (): void => quitting.abort();
-  // These stay to the end: npm passes on a Ctrl-C that the terminal has sent already.
+  // Never removed, because npm forwards a second copy of each Ctrl-C.
   for (const name of SIGNALS) process.on(name, quit);
   process.stdout.on('error', quit);
   const cleanUp: (() => unknown)[] = [];

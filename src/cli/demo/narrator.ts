@@ -8,22 +8,22 @@ const QUIET_TIME = 3000;
 
 export function narrate(proxy: ServiceProxy, backends: Backend[]): void {
   const name = (url: string): string => backends.find((backend) => backend.url === url)?.name ?? url;
-  const toldAt = new Map<string, number>();
-  const sometimes = (label: string, text: string): void => {
-    if (Date.now() - (toldAt.get(label) ?? 0) < QUIET_TIME) return;
-    toldAt.set(label, Date.now());
+  const printedAt = new Map<string, number>();
+  const printThrottled = (label: string, text: string): void => {
+    if (Date.now() - (printedAt.get(label) ?? 0) < QUIET_TIME) return;
+    printedAt.set(label, Date.now());
     tell('yellow', label, text);
   };
   proxy
     .on('failover', (from, to) =>
-      sometimes('failover', `${name(from)} failed a request, so it went to ${name(to)}`),
+      printThrottled('failover', `${name(from)} failed a request, so it went to ${name(to)}`),
     )
     .on('hedge', (_req, url) => {
       // A busy machine causes stray hedges, which would only puzzle.
       if (backends.some(({ condition }) => condition === 'slow'))
-        sometimes('hedge', `an answer is late, so ${name(url)} is asked as well`);
+        printThrottled('hedge', `an answer is late, so ${name(url)} is asked as well`);
     })
-    .on('error', ({ status, code }) => sometimes('error', `a client got ${status} ${code}`))
+    .on('error', ({ status, code }) => printThrottled('error', `a client got ${status} ${code}`))
     .on('circuit-open', (_id, url) =>
       tell('red', 'circuit-open', `${name(url)} keeps failing, and is given a rest`),
     )

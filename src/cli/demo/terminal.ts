@@ -14,7 +14,7 @@ export function say(...lines: string[]): void {
   console.log(lines.join('\n'));
 }
 
-/** One line of the running story. */
+/** Prints one timestamped event. */
 export function tell(style: Style, label: string, text: string): void {
   say(`  ${paint('dim', new Date().toTimeString().slice(0, 8))}  ${paint(style, label.padEnd(17))}  ${text}`);
 }

@@ -2,13 +2,13 @@
 import { Agent, get } from 'node:http';
 
 const INTERVAL = 50;
-const MAX_UNDER_WAY = 100;
+const MAX_IN_FLIGHT = 100;
 
 export class Traffic {
   answered = 0;
   failed = 0;
 
-  private underWay = 0;
+  private inFlight = 0;
   private readonly agent = new Agent({ keepAlive: true });
   private readonly timer = setInterval(() => this.tick(), INTERVAL);
 
@@ -26,8 +26,8 @@ export class Traffic {
   }
 
   private request(path: string): void {
-    if (this.underWay >= MAX_UNDER_WAY) return;
-    this.underWay++;
+    if (this.inFlight >= MAX_IN_FLIGHT) return;
+    this.inFlight++;
     let ok = false;
     get(this.url + path, { agent: this.agent }, (res) => {
       ok = res.statusCode === 200;
@@ -35,7 +35,7 @@ export class Traffic {
     })
       .on('error', () => (ok = false))
       .on('close', () => {
-        this.underWay--;
+        this.inFlight--;
         if (ok) this.answered++;
         else this.failed++;
       });

@@ -24,6 +24,6 @@ export const isUtf8 = (charset: string | undefined): boolean =>
 /** The header for text that has been encoded again as UTF-8. */
 export const asUtf8 = (header: string): string => header.replace(CHARSET, '; charset=utf-8');
 
-/** The same, for text that its reader would not take for UTF-8 unless told. */
+/** Like `asUtf8`, but adds the charset if there is none, for types whose default is not UTF-8. */
 export const labelledUtf8 = (header: string): string =>
   CHARSET.test(header) ? asUtf8(header) : `${header}; charset=utf-8`;

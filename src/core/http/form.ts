@@ -5,7 +5,7 @@ export const FORM_TYPE = 'application/x-www-form-urlencoded';
 type Field = [name: string, value: string];
 /** The name under which one item of a list is sent. */
 type ItemName = (list: string, index: number, count: number) => string;
-/** From the way that browsers escape a form to another client's. */
+/** Converts a form from the escaping that browsers use to that of another client. */
 type Escaping = (form: string) => string;
 
 export interface FormStyle {
@@ -36,14 +36,14 @@ const ESCAPINGS: Escaping[] = [
 ];
 
 const DEFAULT_STYLE: FormStyle = { itemName: repeated, escaping: asBrowser };
-/** How many fields middleware may have added at the end of a form whose style is still found. */
+/** The style is still detected if middleware has appended up to this many fields. */
 const MAX_ADDED_FIELDS = 3;
 
 export function encodeForm(form: object, { itemName, escaping } = DEFAULT_STYLE): string {
   return escaping(serialize(Object.entries(form), itemName));
 }
 
-/** The style in which a parsed form is as long as the client's was. Its length is all that a parser leaves of it. */
+/** Guesses the client's style from its Content-Length, the only trace of it that a body parser leaves. */
 export function styleOfLength(form: object, length: number): FormStyle | undefined {
   const entries = Object.entries(form);
   for (let added = 0; added <= MAX_ADDED_FIELDS; added++) {
@@ -61,7 +61,7 @@ export function styleOfLength(form: object, length: number): FormStyle | undefin
   return undefined;
 }
 
-/** Names each list as `source` does. */
+/** Writes each list as `source` does: `a`, `a[]` or `a[0]`. */
 export function styleOfSource(source: string): FormStyle {
   const names = new Set(new URLSearchParams(source).keys());
   const styleOf = (list: string): ItemName =>

@@ -34,7 +34,7 @@ export function stringifyJson(value: unknown): string {
   return text.replace(new RegExp(`"${mark}(-?\\d+)"`, 'g'), '$1');
 }
 
-/** Streams, promises, Blobs, Maps and their like, which would be written as `{}` or as their insides. */
+/** Streams, promises, Blobs, Maps and the like, which JSON would write as `{}` or as their internal fields. */
 function isOpaque(value: unknown): boolean {
   if (typeof value !== 'object' || value === null || 'toJSON' in value) return false;
   return Symbol.asyncIterator in value || Symbol.toStringTag in value;

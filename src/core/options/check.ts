@@ -72,7 +72,7 @@ function explain(issue: z.core.$ZodIssue, parent: OptionProblem['path'], input: 
     });
   }
   if (issue.code === 'invalid_union') {
-    // The form that the user meant is the one that got as far as looking inside the value.
+    // Report the union member whose type matched: its errors are about the contents of the value.
     const meant = issue.errors.find((form) =>
       form.some((inner) => inner.path.length > 0 || inner.code === 'unrecognized_keys'),
     );

@@ -16,10 +16,10 @@ export function block<Shape extends z.ZodRawShape>(shape: Shape) {
   });
 }
 
-const switched = new WeakSet<z.ZodType>();
+const policySchemas = new WeakSet<z.ZodType>();
 
 /** Whether the schema is a `policy`, and so is off without `enabled`. */
-export const needsEnabled = (schema: z.ZodType): boolean => switched.has(schema);
+export const needsEnabled = (schema: z.ZodType): boolean => policySchemas.has(schema);
 
 /** Gives the block's settings when it is on, else `undefined`. */
 export function policy<Shape extends z.ZodRawShape>(shape: Shape) {
@@ -31,7 +31,7 @@ export function policy<Shape extends z.ZodRawShape>(shape: Shape) {
       const given = value === true ? settings.parse({ enabled: true }) : value;
       return given && 'enabled' in given && given.enabled ? given : undefined;
     });
-  switched.add(schema);
+  policySchemas.add(schema);
   return schema;
 }
 

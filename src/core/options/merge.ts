@@ -2,12 +2,12 @@ import { isPlainObject } from './plain.js';
 
 type Options = Record<string, unknown>;
 
-/** A block that is one choice, where a mix of two would make no sense. */
-function standsAlone(name: string, block: Options): boolean {
+/** These blocks replace the default whole, because a merge of two would make no sense. */
+function replacesDefault(name: string, block: Options): boolean {
   return name === 'pathRewrite' || (name === 'discovery' && block.provider !== undefined);
 }
 
-/** Lays options over defaults, one level deep: a block keeps the settings that it does not name, `enabled` too. */
+/** Merges options over defaults, one level deep. A block inherits the settings it omits, including `enabled`. */
 export function mergeOptions(defaults: object, options: object): Options {
   const merged: Options = { ...defaults };
   for (const [name, value] of Object.entries(options) as [string, unknown][]) {
@@ -17,7 +17,7 @@ export function mergeOptions(defaults: object, options: object): Options {
     const mergeable =
       isPlainObject(base) &&
       isPlainObject(given) &&
-      !standsAlone(name, given) &&
+      !replacesDefault(name, given) &&
       (value !== true || merged[name] !== true);
     merged[name] = mergeable
       ? { ...base, ...Object.fromEntries(Object.entries(given).filter(([, v]) => v !== undefined)) }

@@ -1,4 +1,4 @@
-/** The known name that `name` is most likely a slip for, if any is close. */
+/** The known name that `name` is most likely a typo of, if any is close. */
 export function nearest(name: string, known: readonly string[]): string | undefined {
   const typed = name.toLowerCase();
   let best: string | undefined;

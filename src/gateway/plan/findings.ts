@@ -10,7 +10,7 @@ export type Path = OptionProblem['path'];
 export class Findings {
   readonly problems: OptionProblem[] = [];
   readonly warnings: OptionProblem[] = [];
-  /** Those that were read, or tried. */
+  /** The files that were read, or that could not be. */
   readonly files = new Set<string>();
   private readonly places = new Set<string>();
 
@@ -20,7 +20,7 @@ export class Findings {
     return this.places.has(JSON.stringify(path));
   }
 
-  /** The first problem at a path is the cause of any others there. */
+  /** Keeps only the first problem at a path, since later ones follow from it. */
   add(path: Path, message: string): void {
     if (!this.has(path)) this.problems.push({ path, message });
     this.places.add(JSON.stringify(path));

@@ -101,6 +101,6 @@ export function resolveReferences(
     return value;
   }
   const entries = Object.entries(value).map(([key, item]) => [key, below(item, key)] as const);
-  // A store or a provider is known by its identity.
+  // Return the same object if nothing changed, since stores and providers are compared by identity.
   return entries.every(([key, item]) => item === value[key]) ? value : Object.fromEntries(entries);
 }

@@ -47,7 +47,7 @@ function validPart(route: Options): RouteSettings {
   return routeOptions.parse(Object.fromEntries(valid));
 }
 
-/** Works on the route as it was written, so that it has its say beside any other problem. */
+/** Takes the unvalidated route, so that these problems are reported together with any others. */
 function checkDestination(
   route: Options,
   path: Path,

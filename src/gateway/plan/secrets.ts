@@ -3,32 +3,32 @@ import { isPlainObject } from '../../core/options/plain.js';
 import type { Findings, Path } from './findings.js';
 
 /** RFC 7518, 3.2: an HS256 key is at least as long as its hash. One signed value lets it be guessed offline. */
-const SIGNING = 32;
-/** Each guess at one of these costs a request. */
-const SHOWN = 16;
-/** Its owner is another system, so its length is not the config's to choose. */
-const ISSUED = 0;
+const MIN_SIGNING_KEY = 32;
+/** A token can be shorter, since each guess costs a request. */
+const MIN_BEARER_TOKEN = 16;
+/** For credentials that another system issues, whose length the user cannot choose. */
+const NO_MINIMUM = 0;
 
-/** The least length in bytes of each secret, by its place. A service's places start at its options. */
+/** Each secret's minimum length in bytes, by option path. A service's paths are relative to the service. */
 const SECRETS = new Map([
-  ['admin.token', SHOWN],
-  ['registration.secret', SIGNING],
-  ['redis', ISSUED],
-  ['redis.url', ISSUED],
-  ['auth.jwt.secret', SIGNING],
-  ['auth.apiKeys', SHOWN],
-  ['serviceToken.secret', SIGNING],
-  ['loadBalancing.sticky.secret', SIGNING],
-  ['tls.key', ISSUED],
-  ['discovery.consul.token', ISSUED],
-  ['discovery.consul.tls.key', ISSUED],
-  ['discovery.eureka.urls', ISSUED],
-  ['discovery.eureka.tls.key', ISSUED],
-  ['discovery.kubernetes.token', ISSUED],
+  ['admin.token', MIN_BEARER_TOKEN],
+  ['registration.secret', MIN_SIGNING_KEY],
+  ['redis', NO_MINIMUM],
+  ['redis.url', NO_MINIMUM],
+  ['auth.jwt.secret', MIN_SIGNING_KEY],
+  ['auth.apiKeys', MIN_BEARER_TOKEN],
+  ['serviceToken.secret', MIN_SIGNING_KEY],
+  ['loadBalancing.sticky.secret', MIN_SIGNING_KEY],
+  ['tls.key', NO_MINIMUM],
+  ['discovery.consul.token', NO_MINIMUM],
+  ['discovery.consul.tls.key', NO_MINIMUM],
+  ['discovery.eureka.urls', NO_MINIMUM],
+  ['discovery.eureka.tls.key', NO_MINIMUM],
+  ['discovery.kubernetes.token', NO_MINIMUM],
 ]);
 const CREDENTIAL_HEADER =
   /^(health\.headers|routes\.headers|routes\.requestHeaders\.set)\..*(authorization|cookie|key|token|secret|password)/i;
-const DEEPEST = 7;
+const MAX_DEPTH = 7;
 
 function placeOf(path: Path): string {
   const start = path[0] === 'services' ? 2 : path[0] === 'defaults' ? 1 : 0;
@@ -50,7 +50,7 @@ export function warnOfShortSecrets(value: unknown, findings: Findings, path: Pat
     if (Buffer.byteLength(value) >= least || findings.has(path)) return;
     const message = `this secret is short enough to guess; use at least ${least} random characters, such as from "openssl rand -hex 32"`;
     findings.warnings.push({ path, message });
-  } else if (path.length < DEEPEST && (Array.isArray(value) || isPlainObject(value))) {
+  } else if (path.length < MAX_DEPTH && (Array.isArray(value) || isPlainObject(value))) {
     for (const [step, item] of Array.isArray(value) ? value.entries() : Object.entries(value))
       warnOfShortSecrets(item, findings, [...path, step]);
   }

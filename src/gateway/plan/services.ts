@@ -13,7 +13,7 @@ export type Options = Record<string, unknown>;
 
 export interface ServicePlan {
   defaults: Options;
-  /** With the defaults laid under them. */
+  /** Each service's options, merged with the defaults. */
   services: Map<string, Options>;
 }
 
@@ -55,7 +55,7 @@ function ownOptions(given: unknown, path: Path, findings: Findings): Options | u
 
 function checkService(serviceId: string, options: Options, defaults: Options, findings: Findings): void {
   const path = ['services', serviceId];
-  // `parseOptions` gets to this only when all else is right.
+  // Checked here too, because `parseOptions` reports it only when there is no other problem.
   if (options.targets === undefined && options.discovery === undefined)
     findings.expected(
       [...path, 'targets'],

@@ -1,7 +1,7 @@
 // Follows a schema alongside a value, to tell what kinds of value each place in a config takes.
 import type { z } from 'zod';
 
-/** The plain schemas, any of which a place accepts. */
+/** The schemas that one place in the config accepts, with unions and wrappers such as `optional` unwrapped. */
 export type Slot = readonly z.core.$ZodTypes[];
 
 export function slotOf(schema: z.core.$ZodType): Slot {

@@ -7,8 +7,8 @@ import { fitsRest, type Entry, type RouteTable } from './table.js';
 /** A path without these has only one reading, and no dot segment. */
 export const UNUSUAL = /[%\\;#]|\/[/.]/;
 
-/** A server may take any of these liberties without the others. */
-const LIBERTIES: ((path: string) => string)[] = [
+/** A server may apply any combination of these. */
+const NORMALIZATIONS: ((path: string) => string)[] = [
   (path) => path.replace(/#.*/s, ''),
   (path) => path.replace(/%2f/gi, '/'),
   (path) => path.replace(/\\|%5c/gi, '/'),
@@ -23,11 +23,11 @@ export function isAmbiguous<Value>(
   headers: IncomingHttpHeaders,
 ): boolean {
   const readings = new Set([path]);
-  for (const take of LIBERTIES) for (const reading of [...readings]) readings.add(take(reading));
+  for (const normalize of NORMALIZATIONS) for (const reading of [...readings]) readings.add(normalize(reading));
   readings.delete(path);
   return [...readings].some((reading) => {
     const other = table.find(reading, method, headers);
-    // A route that fits the path as it was sent is the chosen one, or has lost to it fairly.
+    // Another route is no risk if it also matches the path as sent: normal precedence has already ranked it.
     return other !== undefined && !fits(other, path);
   });
 }

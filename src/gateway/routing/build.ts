@@ -1,4 +1,4 @@
-// From a checked route to the handler that serves it. What a route does not use is not in its way.
+// Builds the handler for a validated route, with only the steps that the route uses.
 import type { Admit } from '../../registry/batch/calls.js';
 import { errorReply } from '../../core/http/errors.js';
 import type { Middleware } from '../../core/http/request.js';

@@ -14,7 +14,7 @@ export class CallResponse {
   readonly res: ServerResponse;
   private readonly chunks: Buffer[] = [];
   private size = 0;
-  private over = false;
+  private closed = false;
 
   constructor(
     req: ProxyRequest & { app?: { response?: object } },
@@ -33,11 +33,11 @@ export class CallResponse {
         return writeHead(status);
       },
       write: (...args: unknown[]) => {
-        this.keep(args);
+        this.capture(args);
         return true;
       },
       end: (...args: unknown[]) => {
-        this.keep(args);
+        this.capture(args);
         this.answer({
           status: res.statusCode,
           headers: asText(res.getHeaders()),
@@ -63,7 +63,7 @@ export class CallResponse {
   /** The service's answer, with the headers that middleware and the route's rules give it. */
   relay(answer: WholeAnswer): WholeAnswer {
     const { res } = this;
-    if (this.over || res.headersSent) return answer;
+    if (this.closed || res.headersSent) return answer;
     const cookies = [res.getHeader('set-cookie') ?? [], answer.headers['set-cookie'] ?? []]
       .flat()
       .map(String);
@@ -77,9 +77,9 @@ export class CallResponse {
     this.close(false);
   };
 
-  private keep(args: unknown[]): void {
+  private capture(args: unknown[]): void {
     const [chunk, encoding] = args;
-    if (this.over) return;
+    if (this.closed) return;
     if (!this.res.headersSent) this.res.writeHead(this.res.statusCode);
     if (typeof chunk === 'string')
       this.add(Buffer.from(chunk, typeof encoding === 'string' ? (encoding as BufferEncoding) : 'utf8'));
@@ -96,8 +96,8 @@ export class CallResponse {
 
   /** Middleware that counts or logs requests waits for these events. */
   private close(finished: boolean): void {
-    if (this.over) return;
-    this.over = true;
+    if (this.closed) return;
+    this.closed = true;
     this.signal.removeEventListener('abort', this.onAbort);
     Object.assign(this.res, { finished, destroyed: true });
     if (finished) this.res.emit('finish');

@@ -16,7 +16,7 @@ export function applyRequestRules(
   const { headers } = req;
   for (const name of remove) if (name in headers) delete headers[name];
   for (const name in set) {
-    // A forwarded header that equals the client's own would be taken for the client's, and replaced.
+    // Drop the raw header too, or a rule's value equal to the client's would count as client-sent and be replaced.
     if (name in headers) {
       req.rawHeaders = req.rawHeaders.filter((_, at, raw) => raw[at - (at % 2)]!.toLowerCase() !== name);
     }

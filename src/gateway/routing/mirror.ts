@@ -10,7 +10,7 @@ import type { ServiceProxyOptions } from '../../proxy/options.js';
 import { isUpgrade } from '../../proxy/entrances/upgrade/handle-upgrades.js';
 import type { MirrorSettings } from './options.js';
 
-/** How long a copy may last, so that endless replies cannot fill every place for good. */
+/** How long a copy may last, so that endless replies cannot use up `maxInFlight` for good. */
 const COPY_TIMEOUT = 30_000;
 const NOT_COPIED = /^(content-length|expect|forwarded|x-real-ip|x-forwarded-.*)$/;
 
@@ -24,22 +24,22 @@ function onAttempt(req: IncomingMessage): void {
 export class Mirror {
   private inFlight = 0;
 
-  /** `underWay` has every copy that is being sent, for a shutdown to end. */
+  /** `activeCopies` has every copy that is being sent, for a shutdown to end. */
   constructor(
     private readonly settings: MirrorSettings,
     private readonly proxy: ServiceProxy,
     private readonly pathRewrite: ServiceProxyOptions['pathRewrite'],
-    private readonly underWay: Set<AbortController>,
+    private readonly activeCopies: Set<AbortController>,
   ) {}
 
-  /** Gives a handler that serves by `real`, and copies what that sends on. */
+  /** Returns a handler that passes requests to `real`, and copies those that it forwards. */
   around(real: ServiceProxy): Middleware {
     real.off('request', onAttempt).on('request', onAttempt);
     return (req, res) => {
-      if (this.wants(req)) {
+      if (this.shouldCopy(req)) {
         const url = this.urlOfCopy(req);
         const method = req.method!;
-        // Copies the headers at that time, when authentication has dealt with those that a client must not set.
+        // Headers are copied at the first attempt, after authentication has removed those a client must not set.
         awaitingAttempt.set(req, () => this.admit(req, method, url, body));
         const body = hasBody(req.headers) ? this.watchBody(req, res) : undefined;
       }
@@ -57,7 +57,7 @@ export class Mirror {
     return ((whole ? prefix + path : path) || '/') + query;
   }
 
-  private wants(req: IncomingMessage): boolean {
+  private shouldCopy(req: IncomingMessage): boolean {
     const { methods, sample, maxBodyBytes, maxInFlight } = this.settings;
     if (this.inFlight >= maxInFlight || !methods.includes(req.method!) || isUpgrade(req)) return false;
     if (hasBody(req.headers) && (wasRead(req) || Number(req.headers['content-length']) > maxBodyBytes))
@@ -100,7 +100,7 @@ export class Mirror {
     const control = new AbortController();
     const timer = setTimeout(() => control.abort(), COPY_TIMEOUT).unref();
     this.inFlight++;
-    this.underWay.add(control);
+    this.activeCopies.add(control);
     try {
       const response = await this.proxy.fetch(url, { ...init, signal: control.signal });
       await response.body?.pipeTo(new WritableStream(), { signal: control.signal });
@@ -109,7 +109,7 @@ export class Mirror {
     } finally {
       clearTimeout(timer);
       this.inFlight--;
-      this.underWay.delete(control);
+      this.activeCopies.delete(control);
     }
   }
 }

@@ -19,7 +19,7 @@ export const decodeSegment = (segment: string): string =>
 /** `undefined` if the text is no route path. */
 export function parsePattern(path: string): Pattern | undefined {
   if (!path.startsWith('/') || /[?#\s]/.test(path)) return undefined;
-  // Keyboards and browsers send the composed form, whatever an editor saved.
+  // Browsers send Unicode in composed form (NFC), whichever form the config was saved in.
   const parts = path.normalize().split('/').slice(1);
   const wildcard = parts.at(-1) === '*';
   if (wildcard || parts.at(-1) === '') parts.pop();
@@ -39,7 +39,7 @@ export function parsePattern(path: string): Pattern | undefined {
   return pattern;
 }
 
-/** Spelt as "/%61pi", a prefix would match the route but not a `pathRewrite`, and so get out of the rewritten one. */
+/** The prefix as the route spells it. Otherwise "/%61pi" would match the route "/api" but bypass its `pathRewrite`. */
 export function respell(prefix: string, { spelling }: Pattern): string {
   const sent = prefix.split('/');
   return spelling.map((literal, index) => `/${literal ?? sent[index + 1]}`).join('');

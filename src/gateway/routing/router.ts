@@ -15,6 +15,8 @@ import { decodeSegment, prefixEnd, respell, type Pattern } from './pattern.js';
 import type { RouteTable } from './table.js';
 import type { Refuse } from './unproxied.js';
 
+const SLASH = 47;
+
 export interface RoutedRequest extends ProxyRequest {
   params?: Record<string, string>;
 }
@@ -27,12 +29,12 @@ export interface Route {
 
 export function createRouter(table: RouteTable<Route>, refuse: Refuse): Middleware {
   return (req: RoutedRequest, res, next) => {
-    // What is matched must be what is forwarded, and a header that a rule sets must not be the client's to drop.
+    // Drop the headers named in Connection first, so that no route matches on one and none that a rule sets is lost.
     dropNominatedHeaders(req);
     const located = locate(req);
     const path = located.path || '/';
     const { method = 'GET', headers } = req;
-    const usual = path.charCodeAt(0) === 47 && !UNUSUAL.test(path);
+    const usual = path.charCodeAt(0) === SLASH && !UNUSUAL.test(path);
     const fault = usual ? undefined : pathFault(table, path, req);
     if (fault) return refuse(req, res, fault);
 

@@ -19,7 +19,7 @@ export function serveFolder({ root, index, fallback, maxAge }: StaticSettings): 
   const send = require('send') as typeof import('send');
 
   const sendFile = (req: ProxyRequest, res: ServerResponse, path: string, isFallback: boolean): void => {
-    // The fallback stands for many addresses, and names the files of the present release.
+    // The fallback gets no max-age: it is served at many URLs, and links to the current release's files.
     send(req, path, { root, index, dotfiles: 'ignore', maxAge: isFallback ? 0 : maxAge })
       .on('directory', () => writeReply(res, isFallback ? errorReply('not_found') : toFolder(req)))
       .on('error', (error: SendError) => {

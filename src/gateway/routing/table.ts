@@ -17,7 +17,7 @@ export interface Entry<Value> {
 class Branch<Value> {
   literals: Map<string, Branch<Value>> | undefined = undefined;
   param: Branch<Value> | undefined = undefined;
-  /** The most particular comes first. */
+  /** The most specific comes first. */
   readonly entries: Entry<Value>[] = [];
 }
 
@@ -49,7 +49,7 @@ export class RouteTable<Value> {
             : branchAt((branch.literals ??= new Map<string, Branch<Value>>()), segment);
       }
       branch.entries.push(entry);
-      branch.entries.sort(byParticularity);
+      branch.entries.sort(bySpecificity);
     }
   }
 
@@ -73,7 +73,7 @@ function branchAt<Value>(branches: Map<string, Branch<Value>>, key: string): Bra
   return branch;
 }
 
-function byParticularity<Value>(a: Entry<Value>, b: Entry<Value>): number {
+function bySpecificity<Value>(a: Entry<Value>, b: Entry<Value>): number {
   return (
     Number(b.exact) - Number(a.exact) ||
     Number(b.pattern.wildcard) - Number(a.pattern.wildcard) ||
@@ -84,12 +84,14 @@ function byParticularity<Value>(a: Entry<Value>, b: Entry<Value>): number {
 
 /** The longest name that DNS allows. It bounds the search for wildcards. */
 const MAX_HOST = 253;
+const OPEN_BRACKET = 91;
+const DOT = 46;
 
 /** A Host header in lower case, without its port or final dot. */
 export function hostName(header: string): string {
-  const colon = header.indexOf(':', header.charCodeAt(0) === 91 ? header.indexOf(']') : 0);
+  const colon = header.indexOf(':', header.charCodeAt(0) === OPEN_BRACKET ? header.indexOf(']') : 0);
   let end = colon < 0 ? header.length : colon;
-  if (header.charCodeAt(end - 1) === 46) end--;
+  if (header.charCodeAt(end - 1) === DOT) end--;
   return header.slice(Math.max(0, end - MAX_HOST), end).toLowerCase();
 }
 

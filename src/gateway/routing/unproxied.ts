@@ -1,4 +1,4 @@
-// Requests that reach no service get from here what a service would give them: an id, and a line in the log.
+// Gives a request id and an access log line to requests that reach no service.
 import type { ServerResponse } from 'node:http';
 import type { Reply } from '../../core/http/reply.js';
 import type { Middleware, ProxyRequest } from '../../core/http/request.js';
@@ -15,7 +15,7 @@ export interface Unproxied {
   refuse: Refuse;
   /** For a handler that answers by itself. */
   wrap(serve: Middleware): Middleware;
-  /** For middleware, which may answer or not. Call the result if it does not. */
+  /** Logs the request if middleware answers it. Call the returned function if it is passed on instead. */
   logUnlessPassedOn(req: ProxyRequest, res: ServerResponse): () => void;
 }
 

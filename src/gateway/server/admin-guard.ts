@@ -12,18 +12,18 @@ export function isLoopback(host: string): boolean {
 /** The refusal, if the request may not see the admin port. */
 export function refuseAdmin({ headers }: IncomingMessage, token: string | undefined): Reply | undefined {
   if (token === undefined) {
-    // A web page can point its own name at 127.0.0.1, and then read this port as its own origin.
+    // Guards against DNS rebinding: a web page can point its own name at 127.0.0.1 and then read this port.
     return headers.host === undefined || isLoopback(hostName(headers.host))
       ? undefined
       : errorReply('forbidden', 'Open the admin port as localhost, or give it a token');
   }
-  if (secretMatcher([token])(presented(headers.authorization))) return undefined;
+  if (secretMatcher([token])(tokenFrom(headers.authorization))) return undefined;
   return errorReply('unauthorized', undefined, {
     'www-authenticate': ['Basic realm="Breakwater"', 'Bearer realm="Breakwater"'],
   });
 }
 
-function presented(authorization = ''): string {
+function tokenFrom(authorization = ''): string {
   const [, scheme = '', value = ''] = /^(bearer|basic) +(\S+)$/i.exec(authorization) ?? [];
   if (scheme.toLowerCase() !== 'basic') return value;
   const pair = Buffer.from(value, 'base64').toString();

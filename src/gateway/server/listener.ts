@@ -18,7 +18,7 @@ const DRAIN_INTERVAL = 200;
 export class Listener {
   private readonly server: Server;
   private readonly connections = new Connections();
-  /** Also those that are still in their TLS handshake. */
+  /** Every socket, including those still in their TLS handshake. */
   private readonly sockets = new Set<Socket>();
   private settings!: ListenSettings;
   private sweeper: NodeJS.Timeout | undefined;
@@ -104,7 +104,7 @@ export class Listener {
     if (declaresTooMuch(req, maxBodyBytes)) return refuseBody(req, res, this.refuse);
     if (maxBodyBytes > 0 && req.headers['transfer-encoding'] !== undefined)
       limitChunks(req, res, maxBodyBytes);
-    // Its client may leave, or pass the limit, while it waits.
+    // While the request is queued, its client may disconnect or exceed the body limit.
     pace(req.socket, () => req.socket.destroyed || res.headersSent || this.handler(req, res));
   };
 }

@@ -15,6 +15,6 @@ export function findToken(headers: IncomingHttpHeaders, cookieName: string | und
     .map((pair) => pair.trim())
     .filter((pair) => pair.startsWith(`${cookieName}=`))
     .map((pair) => pair.slice(cookieName.length + 1));
-  // Two that differ make no valid token: the target might read the one that was not checked.
+  // Differing duplicates are joined into an invalid token, or the target might read one that was not verified.
   return [...new Set(values)].join(' ') || undefined;
 }

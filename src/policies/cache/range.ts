@@ -6,18 +6,18 @@ import { parseHttpDate } from './http-date.js';
 
 const ONE_RANGE = /^bytes=(\d*)-(\d*)$/i;
 
-/** Takes over `headers`. Gives `undefined` when the whole reply is the answer, as it is for several ranges. */
-export function partOf(body: Buffer, headers: HeaderMap, asked: IncomingHttpHeaders): Reply | undefined {
-  const [, from, to] = ONE_RANGE.exec(headerText(asked.range) ?? '') ?? [];
+/** Modifies `headers`. Returns `undefined` when the whole reply should be sent, as for several ranges. */
+export function partOf(body: Buffer, headers: HeaderMap, request: IncomingHttpHeaders): Reply | undefined {
+  const [, from, to] = ONE_RANGE.exec(headerText(request.range) ?? '') ?? [];
   const { length } = body;
-  if (!(from || to) || length === 0 || !isSameVersion(headerText(asked['if-range']), headers))
+  if (!(from || to) || length === 0 || !isSameVersion(headerText(request['if-range']), headers))
     return undefined;
   if (from && to && Number(to) < Number(from)) return undefined;
 
   const first = from ? Number(from) : Math.max(0, length - Number(to));
   const last = from && to ? Math.min(Number(to), length - 1) : length - 1;
   if (first >= length) {
-    // The reply's lifetime would let a cache further on store this refusal.
+    // Leave out the freshness headers, which would let a downstream cache store the 416.
     const refusal = { 'content-range': `bytes */${length}`, 'content-length': '0' };
     const { 'x-cache': result = '', 'cache-status': detail = '' } = headers;
     return { status: 416, headers: { ...refusal, 'x-cache': result, 'cache-status': detail }, body: null };
@@ -29,7 +29,7 @@ export function partOf(body: Buffer, headers: HeaderMap, asked: IncomingHttpHead
   return { status: 206, headers, body: Buffer.from(body.subarray(first, last + 1)) };
 }
 
-/** Only a strong validator will do, and a date is strong once its second is over. */
+/** If-Range needs a strong validator. Last-Modified is strong if it is at least a second before Date. */
 function isSameVersion(condition: string | undefined, headers: HeaderMap): boolean {
   if (condition === undefined) return true;
   if (condition.startsWith('"')) return condition === headers.etag;

@@ -2,6 +2,9 @@
 const COLON = 58;
 const DOT = 46;
 const PERCENT = 37;
+const DIGIT_0 = 48;
+const LOWER_A = 97;
+const LOWER_CASE_BIT = 32;
 
 const HEX = Array.from({ length: 256 }, (_, byte) => byte.toString(16));
 const PADDED_HEX = HEX.map((digits) => digits.padStart(2, '0'));
@@ -39,7 +42,7 @@ function groupsOf(address: string): Groups {
       break;
     }
     if (code !== COLON) {
-      groups[index] = groups[index]! * 16 + (code < COLON ? code - 48 : (code | 32) - 87);
+      groups[index] = groups[index]! * 16 + (code < COLON ? code - DIGIT_0 : (code | LOWER_CASE_BIT) - LOWER_A + 10);
     } else {
       if (at > start) index++;
       else gap = index;

@@ -7,15 +7,15 @@ const MAX_STEPS = 20_000;
 const READS = 2;
 /** Going through a member of a list or object takes about as long as this many bytes of text. */
 const MEMBER_WEIGHT = 64;
-/** A lighter value is quicker to weigh again than to remember. */
-const REMEMBERED_WEIGHT = 256;
+/** Smaller values are quicker to measure again than to cache. */
+const MIN_CACHED_WEIGHT = 256;
 
 export class Budget {
   private calls = 0;
   private steps = 0;
   private received = 0;
   private read = 0;
-  private readonly scale = new Scale(MEMBER_WEIGHT);
+  private readonly estimator = new SizeEstimator(MEMBER_WEIGHT);
 
   constructor(
     private readonly limits: Pick<BatchSettings, 'maxCalls' | 'maxRequestBytes' | 'maxReplyBytes'>,
@@ -40,20 +40,20 @@ export class Budget {
     if ((this.received += bytes) > this.limits.maxReplyBytes) throw tooLarge(this.limits.maxReplyBytes);
   }
 
-  /** Before an operation or a call goes through its arguments. */
+  /** Charges for the arguments of an operation or a call, before it reads them. */
   use(value: unknown, at: string): void {
     const max = READS * (this.limits.maxRequestBytes + this.limits.maxReplyBytes);
-    if ((this.read += this.scale.weigh(value)) > max)
+    if ((this.read += this.estimator.weigh(value)) > max)
       throw scriptError(`The script's operations and calls take in more than ${max} bytes`, at);
   }
 
   /** Whether the value may fit in the reply. Only its text can tell for sure. */
   mayFit(value: unknown): boolean {
-    return new Scale(0).weigh(value) <= this.limits.maxReplyBytes;
+    return new SizeEstimator(0).weigh(value) <= this.limits.maxReplyBytes;
   }
 }
 
-class Scale {
+class SizeEstimator {
   private readonly weights = new WeakMap<object, number>();
 
   constructor(private readonly perMember: number) {}
@@ -71,7 +71,7 @@ class Scale {
     else
       for (const [key, item] of Object.entries(value))
         weight += key.length + this.weigh(item) + 4 + perMember;
-    if (weight > REMEMBERED_WEIGHT) this.weights.set(value, weight);
+    if (weight > MIN_CACHED_WEIGHT) this.weights.set(value, weight);
     return weight;
   }
 }

@@ -60,30 +60,30 @@ export class Evaluation {
         return results;
       }
       case 'object':
-        return this.together(part, scope);
+        return this.runInParallel(part, scope);
       case 'data':
-        return scope.data(parsePointer(this.unlessOver(await child('$data')), at), at);
+        return scope.data(parsePointer(this.unlessAborted(await child('$data')), at), at);
       case 'ref':
-        return follow(this.unlessOver(await scope.result(part.link!.target).promise), part.link!.steps, at);
+        return follow(this.unlessAborted(await scope.result(part.link!.target).promise), part.link!.steps, at);
       case 'if': {
-        const condition = this.unlessOver(await child('$if'));
+        const condition = this.unlessAborted(await child('$if'));
         if (typeof condition !== 'boolean') throw scriptError('"$if" must give true or false', at);
         return child(condition ? '$then' : '$else');
       }
       case 'func':
         return new Iterator(part, scope);
       case 'exec':
-        return this.execute(this.unlessOver(await this.together(part, scope)), at);
+        return this.execute(this.unlessAborted(await this.runInParallel(part, scope)), at);
     }
   }
 
   /** After a wait, another part may have failed. */
-  private unlessOver<T>(value: T): T {
+  private unlessAborted<T>(value: T): T {
     this.surroundings.stop.signal.throwIfAborted();
     return value;
   }
 
-  private async together({ children }: Part, scope: Scope): Promise<Record<string, unknown>> {
+  private async runInParallel({ children }: Part, scope: Scope): Promise<Record<string, unknown>> {
     const results = await Promise.all([...children.values()].map((child) => this.run(child, scope)));
     // Unlike an assignment, this makes "__proto__" a key like any other.
     return Object.fromEntries([...children.keys()].map((key, index) => [key, results[index]]));

@@ -46,7 +46,7 @@ export class CallFailure extends GatewayError {
     const headers: HeaderMap = {};
     for (const name of ['retry-after', 'www-authenticate'])
       if (response.headers[name] !== undefined) headers[name] = response.headers[name];
-    // A server that shows only bodies has chosen not to show headers.
+    // `processResponse: 'body'` hides the calls' headers from clients, so the error omits them too.
     const body = stringifyJson({ error: code, message, call: { ...response, headers: undefined } });
     return privateJson(response.statusCode < 400 ? 502 : response.statusCode, Buffer.from(body), headers);
   }

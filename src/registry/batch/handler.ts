@@ -20,8 +20,8 @@ import { linkReferences } from './references.js';
 
 export type { BatchOptions };
 
-/** Nobody is left to see it. */
-const OVER = new GatewayError('bad_request', { message: 'The batch is over' });
+/** The abort reason once the batch has been answered or its client has gone. No client sees it. */
+const FINISHED = new GatewayError('bad_request', { message: 'The batch is over' });
 
 export function batchHandler(reach: Reach, options: BatchOptions): Middleware {
   const settings = check(batchOptions, options, 'batch options');
@@ -66,16 +66,16 @@ async function serve(
   const message = `The batch took longer than ${timeout} ms`;
   const alarm = new Alarm({ onAlarm: () => stop.abort(new GatewayError('timeout', { message })) });
   alarm.set(now() + timeout);
-  res.once('close', () => stop.abort(OVER));
+  res.once('close', () => stop.abort(FINISHED));
   const reply = await Promise.race([run(), stopped]).catch(failureReply);
   alarm.clear();
-  stop.abort(OVER);
+  stop.abort(FINISHED);
   if (calls.cookies.size > 0) reply.headers['set-cookie'] = [...calls.cookies];
   if (!res.headersSent && !res.destroyed) writeReply(res, reply);
 }
 
 function failureReply(thrown: unknown): Reply {
-  // Data and replies have no limit on their depth but the stack's.
+  // A RangeError is a stack overflow: `maxDepth` limits the script, but not its data or the replies.
   return (
     thrown instanceof RangeError ? scriptError('A value is nested too deeply') : asGatewayError(thrown)
   ).toReply();

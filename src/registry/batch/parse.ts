@@ -39,8 +39,8 @@ const COMPARISONS = new Map([
 
 /** Constants count as one, however large. */
 const MAX_PARTS = 10_000;
-/** A message shows no more of a place than this. */
-const MAX_PLACE = 101;
+/** Pointers in error messages are cut to this length. */
+const MAX_POINTER_LENGTH = 101;
 const NO_CHILDREN = new Map<string, Part>();
 
 export function parseScript(script: unknown, maxDepth: number, services: ReadonlySet<string>): Part {
@@ -48,7 +48,7 @@ export function parseScript(script: unknown, maxDepth: number, services: Readonl
   let count = 0;
 
   const parse = (source: unknown, parent: Part | undefined, key: string): Part => {
-    const at = parent ? (parent.at + pointerStep(key.slice(0, MAX_PLACE))).slice(0, MAX_PLACE) : '';
+    const at = parent ? (parent.at + pointerStep(key.slice(0, MAX_POINTER_LENGTH))).slice(0, MAX_POINTER_LENGTH) : '';
     if (++count > MAX_PARTS) throw scriptError(`The script has more than ${MAX_PARTS} parts`);
     if (!dynamic.has(source)) return { kind: 'value', at, key, parent, children: NO_CHILDREN, value: source };
     const members = Array.isArray(source) ? source : longForm(source as Record<string, unknown>, services);

@@ -41,16 +41,16 @@ function link(reference: Part): void {
 
 const isContainer = ({ kind }: Part): boolean => kind === 'list' || kind === 'object';
 
-interface Moment {
+interface Milestone {
   waitsFor: number;
-  next: Moment[];
+  next: Milestone[];
 }
 
-/** Plays the script through without doing anything. A part that never ends is waiting in a circle. */
+/** Sorts the parts' starts and ends topologically. A `$ref` that starts but never ends is in a cycle. */
 function refuseCycles(parts: Part[]): void {
-  const moments = () => new Map(parts.map((part): [Part, Moment] => [part, { waitsFor: 0, next: [] }]));
-  const [starts, ends] = [moments(), moments()];
-  const order = (first: Moment | undefined, then: Moment | undefined): void => {
+  const milestones = () => new Map(parts.map((part): [Part, Milestone] => [part, { waitsFor: 0, next: [] }]));
+  const [starts, ends] = [milestones(), milestones()];
+  const order = (first: Milestone | undefined, then: Milestone | undefined): void => {
     first!.next.push(then!);
     then!.waitsFor++;
   };
@@ -66,7 +66,7 @@ function refuseCycles(parts: Part[]): void {
   }
   const reached = [starts.get(parts[0]!)!];
   for (const { next } of reached)
-    for (const moment of next) if (--moment.waitsFor === 0) reached.push(moment);
+    for (const milestone of next) if (--milestone.waitsFor === 0) reached.push(milestone);
   const stuck = parts.find(
     (part) => part.link && starts.get(part)!.waitsFor === 0 && ends.get(part)!.waitsFor > 0,
   );

@@ -22,7 +22,7 @@ export interface AnnounceOptions {
   hmac?: boolean;
   /** Gives up the wait for the first registration, such as `AbortSignal.timeout(30_000)`. Default: wait for ever. */
   signal?: AbortSignal;
-  /** Hears of each call that failed and did not make `announce` reject. Default: one process warning for each outage. */
+  /** Called for each failed call that does not make `announce` reject. Default: one process warning for each outage. */
   onError?: (error: Error) => void;
 }
 

@@ -48,7 +48,7 @@ class Announcer {
   private failures = 0;
   private state: 'joining' | 'joined' | 'stopped' = 'joining';
   private timer: NodeJS.Timeout | undefined = undefined;
-  private beating: Promise<void> = Promise.resolve();
+  private lastHeartbeat: Promise<void> = Promise.resolve();
 
   constructor(private readonly settings: AnnounceSettings) {
     this.id = settings.id ?? randomUUID();
@@ -75,17 +75,17 @@ class Announcer {
   async stop(): Promise<void> {
     this.state = 'stopped';
     clearTimeout(this.timer);
-    // A registration that is under way would otherwise land after the leave.
-    await within(CALL_TIMEOUT, this.beating, 'The heartbeat').catch(() => {});
+    // Wait for a heartbeat in progress, which could otherwise register the instance again after it has left.
+    await within(CALL_TIMEOUT, this.lastHeartbeat, 'The heartbeat').catch(() => {});
     await this.call('/unregister').catch((error) => this.settings.onError && this.failed(error));
   }
 
   private schedule(wait: number): void {
     if (this.state === 'joined')
-      this.timer = setTimeout(() => void (this.beating = this.beat()), wait).unref();
+      this.timer = setTimeout(() => void (this.lastHeartbeat = this.heartbeat()), wait).unref();
   }
 
-  private async beat(): Promise<void> {
+  private async heartbeat(): Promise<void> {
     try {
       await this.call('/heartbeat').catch(async (error) => {
         if (!(error instanceof CallError) || error.status !== 404) throw error;
@@ -128,7 +128,7 @@ class Announcer {
     }
     const reason =
       typeof body.message === 'string' ? body.message : 'This is not the answer of a registration API';
-    // The file of a development gateway that crashed may lead to something else, until a new one replaces it.
+    // A crashed dev gateway's file may point at another server, so keep trying until a new gateway replaces it.
     const final = url ? status < 500 && status !== 408 && status !== 429 : body.error === 'conflict';
     throw new CallError(`${what}: ${status} ${reason}`, final, status);
   }

@@ -1,4 +1,4 @@
-// The HTTP face of self-registration.
+// The HTTP API for self-registration.
 import type { IncomingMessage } from 'node:http';
 import { unescape } from 'node:querystring';
 import proxyAddr from 'proxy-addr';
@@ -43,7 +43,7 @@ export function registrationHandler(
   const secrets = [settings.secret].flat();
   const allowed = settings.allow && proxyAddr.compile(settings.allow);
 
-  /** Gives the body once the caller has proved itself. */
+  /** Authenticates the caller, and returns the request body. */
   async function authenticate(req: IncomingMessage, path: string): Promise<Buffer> {
     if (!hmac) {
       checkBearer(req, secrets);

@@ -1,4 +1,4 @@
-// Which names may register, and the life of the services that exist only because one did.
+// Decides which names may register, and creates and removes the services that registrations bring about.
 import { GatewayError } from '../../core/http/errors.js';
 import { now } from '../../core/time/alarm.js';
 import type { RegistrationSettings } from './options.js';
@@ -32,7 +32,7 @@ export class CreatedServices {
   admit(name: string, { createServices, maxServices }: RegistrationSettings): void {
     const { directory, usedAt } = this;
     if (!this.made(name)) {
-      // Also under another id: a second service for the same instances would be a way round the first one's `auth`.
+      // A service with another id counts too: a second one for the same instances would bypass its `auth`.
       if (directory.follows(name)) return;
       if (directory.has(name)) {
         throw new GatewayError('conflict', {

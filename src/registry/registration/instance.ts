@@ -49,7 +49,7 @@ function isMeta(value: unknown): boolean {
 /** A name has no slash, so no two instances share a key. */
 export const instanceKey = ({ name, id }: Pick<Instance, 'name' | 'id'>): string => `${name}/${id}`;
 
-/** Without `instance` it says that the instance has left, which a store that has lost its data could not say. */
+/** A record without `instance` is a tombstone. A missing key could also mean that the store lost its data. */
 const stored = z.object({ version: z.literal(1), instance: instance.optional() });
 
 export const encodeInstance = (instance?: Instance): string => JSON.stringify({ version: 1, instance });
@@ -60,7 +60,7 @@ export function decodeInstance(key: string, text: string): Instance | undefined 
     const { instance } = stored.parse(JSON.parse(text));
     if (!instance || instanceKey(instance) === key) return instance;
   } catch {
-    // One error serves for both faults.
+    // Reported below, like a record for another key.
   }
   throw new Error('A registration in the store is not valid, and is being ignored');
 }

@@ -1,4 +1,4 @@
-// A registry's self-registered instances: what the API does to them, and the round that expires and shares them.
+// A registry's self-registered instances: the API's operations, and the periodic sync and expiry.
 import { asError, GatewayError } from '../../core/http/errors.js';
 import { MemoryReplayStore } from '../../stores/memory-replay-store.js';
 import { now } from '../../core/time/alarm.js';
@@ -10,8 +10,8 @@ import { InstanceTable, type Lease } from './table.js';
 import { Watchers } from './watchers.js';
 import { backgroundTimeout } from '../../core/time/context.js';
 
-const SHORTEST_ROUND = 20;
-const LONGEST_ROUND = 1000;
+const MIN_SYNC_INTERVAL = 20;
+const MAX_SYNC_INTERVAL = 1000;
 
 type Identity = Pick<Instance, 'name' | 'id'>;
 
@@ -34,7 +34,7 @@ export class Registrations {
     this.services = new CreatedServices(directory);
   }
 
-  /** The newest settings hold for the store and the caps. The instances stay. */
+  /** Replaces the store and the limits, and keeps the registered instances. */
   configure(settings: RegistrationSettings): void {
     const { store } = settings;
     const running = this.settings !== undefined;
@@ -44,7 +44,7 @@ export class Registrations {
     this.replica = store && new Replica(store, this.table, this.onStoreError);
     this.complete = !store;
     clearTimeout(this.timer);
-    void this.round();
+    void this.sync();
   }
 
   async register(instance: Instance, ttl: number): Promise<Lease> {
@@ -101,20 +101,20 @@ export class Registrations {
     await this.replica?.guard.close().catch(() => {});
   }
 
-  private async round(): Promise<void> {
+  private async sync(): Promise<void> {
     const { replica, table } = this;
     const startedAt = now();
     const failure = replica && (await replica.pull(this.settings).then(() => undefined, asError));
     if (this.closed || replica !== this.replica) return;
     const { ttl } = this.settings;
-    let wait = Math.min(ttl / 5, LONGEST_ROUND);
+    let wait = Math.min(ttl / 5, MAX_SYNC_INTERVAL);
     if (failure) {
       // Heartbeats that reach other gateways cannot be seen now, so nothing expires.
       this.complete = false;
       this.watchers.fail(failure);
       wait *= 1 + Math.random();
     } else {
-      // After an outage, everyone gets the time to be heard from again.
+      // After an outage or a slow read, give every instance a full `ttl` to send its next heartbeat.
       if (!this.complete || now() - startedAt > ttl / 3) table.extendAll(ttl);
       this.complete = true;
       wait = Math.min(wait, table.expire(startedAt) - now());
@@ -122,6 +122,6 @@ export class Registrations {
       this.watchers.publish();
     }
     if (this.closed || replica !== this.replica) return;
-    this.timer = backgroundTimeout(() => void this.round(), Math.max(wait, SHORTEST_ROUND));
+    this.timer = backgroundTimeout(() => void this.sync(), Math.max(wait, MIN_SYNC_INTERVAL));
   }
 }

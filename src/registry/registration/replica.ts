@@ -16,9 +16,9 @@ type Limits = Pick<RegistrationSettings, 'ttl' | 'maxInstances'>;
 
 export class Replica {
   readonly guard: StoreGuard<RegistrationStore & ReplayStore>;
-  /** Writes that the store has not confirmed. They outrank whatever it says. */
+  /** Writes that the store has not confirmed. They take precedence over what is read from it. */
   private readonly unsaved = new Map<string, { text: string; ttl: number }>();
-  /** For each read under way, the keys that were written meanwhile, about which its answer is out of date. */
+  /** For each read in progress, the keys written since it began. Its result is stale for those keys. */
   private readonly reads = new Set<Set<string>>();
 
   constructor(
@@ -46,9 +46,9 @@ export class Replica {
   /** Passes a heartbeat on, and learns whether the instance has joined or left through another gateway. */
   async renew(key: string, limits: Limits): Promise<void> {
     if (this.unsaved.has(key)) return;
-    await this.reading([], async (written) => {
+    await this.trackWrites([], async (written) => {
       const text = await this.guard.insist((store) => store.renewInstance(key, limits.ttl), CALL_TIMEOUT);
-      if (written.has(key) || (text !== undefined && this.learn(key, text, limits.ttl, limits))) return;
+      if (written.has(key) || (text !== undefined && this.applyStored(key, text, limits.ttl, limits))) return;
       const lease = this.table.leases.get(key);
       if (lease) await this.write(key, lease.text, limits.ttl);
     }).catch(() => {});
@@ -56,15 +56,15 @@ export class Replica {
 
   /** An instance that the store does not list is left to expire: the store may have restarted empty. */
   async pull(limits: Limits): Promise<void> {
-    await this.reading(this.unsaved.keys(), async (written) => {
+    await this.trackWrites(this.unsaved.keys(), async (written) => {
       const rows = await this.guard.insist(async (store) => [...(await store.listInstances())], READ_TIMEOUT);
-      for (const { key, value, ttl } of rows) if (!written.has(key)) this.learn(key, value, ttl, limits);
+      for (const { key, value, ttl } of rows) if (!written.has(key)) this.applyStored(key, value, ttl, limits);
     });
     for (const [key, { text, ttl }] of [...this.unsaved].slice(0, RESAVE_BATCH))
       void this.write(key, text, ttl);
   }
 
-  private async reading(
+  private async trackWrites(
     unconfirmed: Iterable<string>,
     read: (written: Set<string>) => Promise<void>,
   ): Promise<void> {
@@ -78,7 +78,7 @@ export class Replica {
   }
 
   /** Returns whether the text was valid. */
-  private learn(key: string, text: string, left: number, { ttl, maxInstances }: Limits): boolean {
+  private applyStored(key: string, text: string, left: number, { ttl, maxInstances }: Limits): boolean {
     const { table } = this;
     const known = table.leases.get(key);
     try {

@@ -5,8 +5,8 @@ import { BACKGROUND } from '../../core/time/context.js';
 interface Watcher {
   request: DiscoveryRequest;
   listener: DiscoveryListener;
-  /** What it was last told. An error before any list leaves this at `nothing`. */
-  told: 'nothing' | 'list' | 'error';
+  /** The last thing sent to the listener. An error before any list leaves this at `nothing`. */
+  lastSent: 'nothing' | 'list' | 'error';
 }
 
 /** The provider behind `discovery: { type: 'registry' }`. */
@@ -21,30 +21,30 @@ export class Watchers {
 
   watch(request: DiscoveryRequest, listener: DiscoveryListener): void {
     if (request.signal.aborted) return;
-    const watcher: Watcher = { request, listener, told: 'nothing' };
+    const watcher: Watcher = { request, listener, lastSent: 'nothing' };
     this.all.add(watcher);
     request.signal.addEventListener('abort', () => this.all.delete(watcher), { once: true });
-    // The program may be about to call `registrationApi` with a store.
+    // Deferred, because the program may be about to call `registrationApi` with a store.
     BACKGROUND.run(() => setImmediate(() => this.publish()));
   }
 
-  /** Tells each watcher whose list has changed, or who is owed one. */
+  /** Sends the list to each watcher for which it changed, or which has had none since it began or since an error. */
   publish(): void {
     const changed = new Set(this.table.takeChanges());
     for (const watcher of this.all) {
       const { serviceName, protocol } = watcher.request;
-      const owed = this.complete()
-        ? watcher.told !== 'list'
-        : watcher.told === 'nothing' && this.table.has(serviceName);
-      if (!owed && !changed.has(serviceName)) continue;
-      watcher.told = 'list';
+      const needsList = this.complete()
+        ? watcher.lastSent !== 'list'
+        : watcher.lastSent === 'nothing' && this.table.has(serviceName);
+      if (!needsList && !changed.has(serviceName)) continue;
+      watcher.lastSent = 'list';
       watcher.listener.update(this.table.addresses(serviceName).map((address) => `${protocol}://${address}`));
     }
   }
 
   fail(error: Error): void {
     for (const watcher of this.all) {
-      if (watcher.told === 'list') watcher.told = 'error';
+      if (watcher.lastSent === 'list') watcher.lastSent = 'error';
       watcher.listener.error(error);
     }
   }

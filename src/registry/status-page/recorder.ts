@@ -19,7 +19,7 @@ export interface Track {
 
 const recorders = new WeakMap<ServiceRegistry, Recorder>();
 
-/** One for each registry, however many pages show it. It goes when the registry does. */
+/** One recorder for each registry, however many pages show it. It is garbage-collected with the registry. */
 export function recorderOf(registry: ServiceRegistry): Recorder {
   let recorder = recorders.get(registry);
   if (!recorder) {

@@ -10,7 +10,7 @@ import { pageReply } from './page/document.js';
 import { recorderOf } from './recorder.js';
 import { view } from './view.js';
 
-/** A viewer asks once between two samples. */
+/** A limit on requests between two samples, since each viewer polls once in that time. */
 const MAX_VIEWERS = 50;
 
 /**

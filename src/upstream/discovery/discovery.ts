@@ -90,13 +90,13 @@ class TargetFeed implements Resource, FollowerListener {
   }
 
   answered(targets: TargetInput[], warning: string | undefined): void {
-    const isNews = warning !== undefined && warning !== this.lastError;
+    const isNewWarning = warning !== undefined && warning !== this.lastError;
     this.updatedAt = Date.now();
     this.failures = 0;
     this.lastError = warning;
     this.host.setTargets(targets);
     this.room.open();
-    if (isNews && !this.closed) this.events.emit('discovery-error', new Error(warning));
+    if (isNewWarning && !this.closed) this.events.emit('discovery-error', new Error(warning));
   }
 
   failed(error: Error): void {

@@ -1,4 +1,4 @@
-// Keeps asking or watching one source, whatever it does: answer, throw, hang, or speak after its turn is over.
+// Polls or watches one source, and copes if it throws, hangs or reports after it was cancelled.
 import { asError } from '../../core/http/errors.js';
 import type { TargetInput } from '../targets/options.js';
 import { now } from '../../core/time/alarm.js';
@@ -7,8 +7,8 @@ import { checkAnswer } from './answer.js';
 import type { DiscoveryListener } from './provider.js';
 import type { Source, SourceRequest, WatchedSource } from './source.js';
 
-const FIRST_RETRY = 250;
-const SLOWEST_RETRY = 10_000;
+const FIRST_RETRY_DELAY = 250;
+const MAX_RETRY_DELAY = 10_000;
 
 export type FollowerSettings = Omit<SourceRequest, 'signal' | 'warn'>;
 
@@ -19,8 +19,8 @@ export interface FollowerListener {
 
 export class Follower {
   /** The look-up or watch under way. */
-  private turn: AbortController | undefined;
-  /** The turn's time-out, or the start of the next. */
+  private attempt: AbortController | undefined;
+  /** The current attempt's timeout, or the delay before the next attempt. */
   private timer: NodeJS.Timeout | undefined;
   private failures = 0;
   private stopped = false;
@@ -30,20 +30,20 @@ export class Follower {
     private readonly settings: FollowerSettings,
     private readonly listener: FollowerListener,
   ) {
-    // A source may answer at once, and the service is still being put together.
-    queueMicrotask(() => void this.takeTurn());
+    // Deferred, because a source may answer synchronously while the service is still being constructed.
+    queueMicrotask(() => void this.startAttempt());
   }
 
   stop(): void {
     this.stopped = true;
-    this.endTurn();
+    this.endAttempt();
   }
 
-  private async takeTurn(): Promise<void> {
+  private async startAttempt(): Promise<void> {
     if (this.stopped) return;
     const { source, listener } = this;
     const { serviceName, protocol, timeout, refreshInterval } = this.settings;
-    const { signal } = (this.turn = new AbortController());
+    const { signal } = (this.attempt = new AbortController());
     const startedAt = now();
     let warning: string | undefined;
     let answered = false;
@@ -58,8 +58,8 @@ export class Follower {
     const fail = (thrown: unknown): void => {
       if (signal.aborted) return;
       // A watch that reports and then breaks at once is still failing. One that lasted has recovered.
-      if (answered && now() - startedAt > SLOWEST_RETRY) this.failures = 0;
-      this.nextTurn(backoff(++this.failures, FIRST_RETRY, Math.min(refreshInterval, SLOWEST_RETRY)));
+      if (answered && now() - startedAt > MAX_RETRY_DELAY) this.failures = 0;
+      this.scheduleAttempt(backoff(++this.failures, FIRST_RETRY_DELAY, Math.min(refreshInterval, MAX_RETRY_DELAY)));
       if (!this.stopped) listener.failed(asError(thrown));
     };
     const receive = (report: () => void): void => {
@@ -85,21 +85,21 @@ export class Follower {
       if (signal.aborted) return;
       deliver(answer);
       this.failures = 0;
-      // Gateways that started together drift apart.
-      this.nextTurn(refreshInterval * (1 - Math.random() / 10));
+      // Jitter, so that gateways that started together do not poll together.
+      this.scheduleAttempt(refreshInterval * (1 - Math.random() / 10));
     } catch (error) {
       fail(error);
     }
   }
 
-  private nextTurn(delay: number): void {
-    this.endTurn();
-    if (!this.stopped) this.timer = setTimeout(() => void this.takeTurn(), delay).unref();
+  private scheduleAttempt(delay: number): void {
+    this.endAttempt();
+    if (!this.stopped) this.timer = setTimeout(() => void this.startAttempt(), delay).unref();
   }
 
-  private endTurn(): void {
+  private endAttempt(): void {
     clearTimeout(this.timer);
-    this.turn?.abort();
+    this.attempt?.abort();
   }
 }
 

@@ -8,7 +8,7 @@ const BURST = 2;
 export const pause = (duration: number, signal: AbortSignal): Promise<void> =>
   sleep(duration, undefined, { signal, ref: false });
 
-/** A token bucket for a watch's requests: a quiet one never waits, and one that is answered at once cannot spin. */
+/** A token bucket for a watch's requests, so that a server that answers at once cannot cause a busy loop. */
 export class Pacer {
   private fullAt = -Infinity;
 

@@ -27,7 +27,7 @@ export function expectShape<Schema extends z.ZodType>(
 export const statusError = (status: number | undefined, text: string): Error =>
   new Error(`status ${status}${text.trim() && ` (${text.trim()})`}`);
 
-/** One instance that makes no sense must not hide the rest, but a list of nothing else is no answer. */
+/** Skips unusable instances with a warning, and throws if all of them are unusable. */
 export function readable<Item>(items: (Item | undefined)[], request: SourceRequest): Item[] {
   const good = items.filter((item) => item !== undefined);
   const bad = items.length - good.length;

@@ -5,7 +5,7 @@ import type { DiscoveryListener, DiscoveryRequest } from './provider.js';
 export interface SourceRequest extends DiscoveryRequest {
   timeout: number;
   refreshInterval: number;
-  /** Says what is wrong with the list that comes next, which is used all the same. */
+  /** Attaches a warning to the next list, which is still used. */
   warn(message: string): void;
 }
 

@@ -36,7 +36,7 @@ export class ConsulClient {
     // The package accepts `ns` but never sends it.
     const headers = namespace ? { 'x-consul-namespace': namespace } : {};
     this.library = new Consul({ baseUrl: `${server.origin}/v1`, headers });
-    // Its own connections cannot reach an IPv6 address, and they and its time-out keep the process alive.
+    // Use our transport: the package's cannot reach IPv6 addresses, and its sockets and timer keep the process alive.
     this.library._ext('onRequest', (call, next) => {
       call.transport = {
         request: ({ path, headers }) =>

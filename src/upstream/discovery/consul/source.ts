@@ -11,7 +11,7 @@ import { targetsOf } from './entries.js';
 import type { ConsulSettings } from './options.js';
 
 const MAX_WAIT = 600_000;
-const HIDDEN = 'the token may not see every instance; it needs service:read and node:read';
+const ACL_FILTERED = 'the token may not see every instance; it needs service:read and node:read';
 
 export function consulSource(settings: ConsulSettings): WatchedSource {
   const { host, port, tls, secure = tls !== undefined, token } = settings;
@@ -34,8 +34,8 @@ export function consulSource(settings: ConsulSettings): WatchedSource {
       const targets = targetsOf(body, settings, request);
       const latest = indexOf(headers);
       if (headers['x-consul-results-filtered-by-acls'] === 'true') {
-        if ((body as unknown[]).length === 0) throw new Error(HIDDEN);
-        request.warn(`${who}: ${HIDDEN}`);
+        if ((body as unknown[]).length === 0) throw new Error(ACL_FILTERED);
+        request.warn(`${who}: ${ACL_FILTERED}`);
       }
       if (headers['x-consul-knownleader'] === 'false')
         request.warn(`${who}: the cluster has no leader, so the list may be old`);

@@ -8,7 +8,7 @@ import type { PolledSource, SourceRequest } from '../source.js';
 import type { DnsSettings } from './options.js';
 
 const MAX_PARALLEL = 32;
-/** What a record of weight 0 gets, as a part of the lightest weight beside it. */
+/** A record of weight 0 gets this fraction of the smallest other weight at its priority. */
 const ZERO_SHARE = 0.01;
 
 export class DnsSource implements PolledSource {
@@ -57,7 +57,7 @@ export class DnsSource implements PolledSource {
     return readable(found, request);
   }
 
-  /** One name whose server fails must not hold back news of the others. */
+  /** A name that fails to resolve keeps its last addresses, so that the others are still updated. */
   private async resolveAll(
     names: string[],
     resolver: Resolver,
@@ -93,7 +93,7 @@ function addressesOf(resolver: Resolver, name: string): Promise<string[]> {
     .catch(noRecords);
 }
 
-/** These two are answers. Any other error is a failure to get one. */
+/** ENOTFOUND and ENODATA mean that there are no records. Any other error is a failed look-up. */
 function noRecords(error: NodeJS.ErrnoException): never[] {
   if (error.code === 'ENOTFOUND' || error.code === 'ENODATA') return [];
   throw error;

@@ -1,4 +1,4 @@
-// Eureka's JSON is XML in disguise: old servers write a lone item without its list, and numbers and flags as text.
+// Eureka's JSON is converted from XML: old servers write a lone item without its list, and numbers and flags as text.
 import { z } from 'zod';
 import { originOf } from '../host.js';
 import { expectShape, readable } from '../replies.js';

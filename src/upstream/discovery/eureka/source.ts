@@ -8,16 +8,16 @@ import { instancesOf, targetsOf } from './instances.js';
 import { serverUrls, type EurekaSettings } from './options.js';
 
 const MAX_TRIES = 3;
-/** A restarted server knows nobody until the next heartbeat, 30 s, and then caches that for 30 s more. */
-const DOUBTED_ANSWERS = 3;
+/** A restarted server lists no instances until their next heartbeat (30 s), and caches that for 30 s more. */
+const EMPTY_ANSWERS_AFTER_OUTAGE = 3;
 const RESOURCES = { app: 'apps', vip: 'vips', secureVip: 'svips' };
 
 export class EurekaSource implements PolledSource {
   private readonly servers: Address[];
   private current = 0;
   private last: string[] = [];
-  /** How many more times "no such service" is put down to the last outage. */
-  private doubts = 0;
+  /** How many more empty answers to ignore, because the server may have just restarted. */
+  private emptyAnswersToIgnore = 0;
 
   constructor(private readonly settings: EurekaSettings) {
     const { urls, host = '127.0.0.1', port = 8761, tls } = settings;
@@ -36,22 +36,22 @@ export class EurekaSource implements PolledSource {
       } catch (error) {
         failures.push(failureOf(`Eureka at ${server.origin}`, error, secretsOf(server)));
         this.current = (this.current + 1) % this.servers.length;
-        this.doubts = DOUBTED_ANSWERS;
+        this.emptyAnswersToIgnore = EMPTY_ANSWERS_AFTER_OUTAGE;
       }
     }
     throw failures.length === 1 ? failures[0]! : new Error(failures.map(({ message }) => message).join('; '));
   }
 
   private accept(instances: unknown[], request: SourceRequest): string[] {
-    if (instances.length === 0 && this.last.length > 0 && this.doubts > 0) {
-      this.doubts--;
+    if (instances.length === 0 && this.last.length > 0 && this.emptyAnswersToIgnore > 0) {
+      this.emptyAnswersToIgnore--;
       request.warn(
         'Eureka does not know the service, but may have just restarted; the last list stays for now',
       );
       return this.last;
     }
     this.last = targetsOf(instances, this.settings.preferIpAddress, request);
-    this.doubts = 0;
+    this.emptyAnswersToIgnore = 0;
     return this.last;
   }
 

@@ -1,4 +1,4 @@
-// Where the API server is and how to be let in. Read for each request, because the kubelet rotates the files.
+// The API server's address and credentials. Read for each request, because the kubelet rotates the files.
 import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { parseTargetUrl, type Address } from '../../targets/address.js';
@@ -17,7 +17,7 @@ export interface Access {
 export async function readAccess(settings: KubernetesSettings): Promise<Access> {
   const { apiServer, serviceAccountPath } = settings;
   const server = parseTargetUrl(apiServer ?? ownCluster())!;
-  // The pod's token is not for another cluster's eyes.
+  // Don't send the pod's token to another cluster.
   const folder = serviceAccountPath ?? (apiServer ? undefined : POD_SERVICE_ACCOUNT);
   const read = async (name: string, required = false): Promise<string | undefined> => {
     if (folder === undefined) return undefined;

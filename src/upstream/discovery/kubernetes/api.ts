@@ -40,7 +40,7 @@ export class SliceApi {
       return await this.listPages({ limit: String(PAGE_SIZE) });
     } catch (error) {
       if (!(error instanceof Expired)) throw error;
-      // A continue token lapsed. One whole page needs none.
+      // The continue token expired, so list everything in one page, which needs none.
       return this.listPages({});
     }
   }

@@ -8,7 +8,7 @@ import type { KubernetesSettings } from './options.js';
 import { targetsOf, type Slice } from './slices.js';
 
 const MAX_WATCH = 300_000;
-/** A watch that ends sooner than this with nothing to say has failed. */
+/** A watch that ends sooner than this with no event has failed. */
 const MIN_WATCH = 900;
 
 export function kubernetesSource(settings: KubernetesSettings): WatchedSource {
@@ -67,7 +67,7 @@ class SliceWatch {
     if (gotEvent) return true;
     const lasted = now() - startedAt;
     if (lasted < MIN_WATCH) throw new Error('the watch ended as soon as it began');
-    // A whole term without even a bookmark: a restored server stays silent about a version from its future.
+    // List again after a full watch with no bookmark: a server restored from backup ignores versions newer than its own.
     return lasted < seconds * 1000 * 0.9;
   }
 
