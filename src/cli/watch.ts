@@ -21,7 +21,8 @@ export class FileWatch {
   }
 
   follow(files: readonly string[]): void {
-    for (const file of files) if (!this.fingerprints.has(file)) this.fingerprints.set(file, fingerprint(file));
+    for (const file of files)
+      if (!this.fingerprints.has(file)) this.fingerprints.set(file, fingerprint(file));
   }
 
   /** Waits until the files are unchanged for one interval, since a half-written file can be a valid config. */

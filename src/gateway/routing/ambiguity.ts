@@ -23,7 +23,8 @@ export function isAmbiguous<Value>(
   headers: IncomingHttpHeaders,
 ): boolean {
   const readings = new Set([path]);
-  for (const normalize of NORMALIZATIONS) for (const reading of [...readings]) readings.add(normalize(reading));
+  for (const normalize of NORMALIZATIONS)
+    for (const reading of [...readings]) readings.add(normalize(reading));
   readings.delete(path);
   return [...readings].some((reading) => {
     const other = table.find(reading, method, headers);

@@ -42,7 +42,8 @@ function groupsOf(address: string): Groups {
       break;
     }
     if (code !== COLON) {
-      groups[index] = groups[index]! * 16 + (code < COLON ? code - DIGIT_0 : (code | LOWER_CASE_BIT) - LOWER_A + 10);
+      groups[index] =
+        groups[index]! * 16 + (code < COLON ? code - DIGIT_0 : (code | LOWER_CASE_BIT) - LOWER_A + 10);
     } else {
       if (at > start) index++;
       else gap = index;

@@ -64,7 +64,11 @@ export class Evaluation {
       case 'data':
         return scope.data(parsePointer(this.unlessAborted(await child('$data')), at), at);
       case 'ref':
-        return follow(this.unlessAborted(await scope.result(part.link!.target).promise), part.link!.steps, at);
+        return follow(
+          this.unlessAborted(await scope.result(part.link!.target).promise),
+          part.link!.steps,
+          at,
+        );
       case 'if': {
         const condition = this.unlessAborted(await child('$if'));
         if (typeof condition !== 'boolean') throw scriptError('"$if" must give true or false', at);

@@ -48,7 +48,9 @@ export function parseScript(script: unknown, maxDepth: number, services: Readonl
   let count = 0;
 
   const parse = (source: unknown, parent: Part | undefined, key: string): Part => {
-    const at = parent ? (parent.at + pointerStep(key.slice(0, MAX_POINTER_LENGTH))).slice(0, MAX_POINTER_LENGTH) : '';
+    const at = parent
+      ? (parent.at + pointerStep(key.slice(0, MAX_POINTER_LENGTH))).slice(0, MAX_POINTER_LENGTH)
+      : '';
     if (++count > MAX_PARTS) throw scriptError(`The script has more than ${MAX_PARTS} parts`);
     if (!dynamic.has(source)) return { kind: 'value', at, key, parent, children: NO_CHILDREN, value: source };
     const members = Array.isArray(source) ? source : longForm(source as Record<string, unknown>, services);

@@ -58,7 +58,8 @@ export class Replica {
   async pull(limits: Limits): Promise<void> {
     await this.trackWrites(this.unsaved.keys(), async (written) => {
       const rows = await this.guard.insist(async (store) => [...(await store.listInstances())], READ_TIMEOUT);
-      for (const { key, value, ttl } of rows) if (!written.has(key)) this.applyStored(key, value, ttl, limits);
+      for (const { key, value, ttl } of rows)
+        if (!written.has(key)) this.applyStored(key, value, ttl, limits);
     });
     for (const [key, { text, ttl }] of [...this.unsaved].slice(0, RESAVE_BATCH))
       void this.write(key, text, ttl);

@@ -59,7 +59,9 @@ export class Follower {
       if (signal.aborted) return;
       // A watch that reports and then breaks at once is still failing. One that lasted has recovered.
       if (answered && now() - startedAt > MAX_RETRY_DELAY) this.failures = 0;
-      this.scheduleAttempt(backoff(++this.failures, FIRST_RETRY_DELAY, Math.min(refreshInterval, MAX_RETRY_DELAY)));
+      this.scheduleAttempt(
+        backoff(++this.failures, FIRST_RETRY_DELAY, Math.min(refreshInterval, MAX_RETRY_DELAY)),
+      );
       if (!this.stopped) listener.failed(asError(thrown));
     };
     const receive = (report: () => void): void => {
