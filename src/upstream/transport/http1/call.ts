@@ -6,7 +6,7 @@ import type { ConnectionPool, PoolClient } from './pool.js';
 import type { ReplyHead } from './reply-head.js';
 import { ReplyParser, type ReplyReader } from './reply-parser.js';
 import { LengthMismatch, RequestWriter, type WriteListener } from './request-writer.js';
-import { isReset } from './resets.js';
+import { isReset } from '../../../core/node-internals/write-resets.js';
 import { isSafeToReuse, wantsKeepAlive } from './reuse.js';
 
 /** One request and its reply, on a connection that it has to itself. */

@@ -5,7 +5,7 @@ import type { Address } from '../../targets/address.js';
 import type { Connector } from '../connector.js';
 import { errorCode, protocolError, type UpstreamRequest } from '../types.js';
 import { checkSoon, currentRound, type IdleConnection } from './idle-check.js';
-import { catchWriteResets } from './resets.js';
+import { catchWriteResets } from '../../../core/node-internals/write-resets.js';
 
 const PROTOCOLS = ['http/1.1'];
 const NO_BYTES = Buffer.alloc(0);

@@ -9,7 +9,7 @@ import { appendHeader, HOP_BY_HOP, type HeaderMap } from '../../../core/http/hea
 import { Upload } from '../../../core/http/upload.js';
 import { Call } from '../call.js';
 import type { CallListener, UpstreamRequest } from '../types.js';
-import { watchForEndStream } from './end-stream.js';
+import { watchForEndStream } from '../../../core/node-internals/http2-end-stream.js';
 import type { Session } from './session.js';
 
 /** One request on a stream of an HTTP/2 session. */

@@ -1,8 +1,7 @@
 import type { Socket } from 'node:net';
-import { errorCode } from '../types.js';
 
 export function isReset(error: Error): boolean {
-  const code = errorCode(error);
+  const { code } = error as NodeJS.ErrnoException;
   return code === 'ECONNRESET' || code === 'EPIPE';
 }
 

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
-import { RouteTable } from '../../../src/upstream/targets/path-groups.js';
+import { PathGroups } from '../../../src/upstream/targets/path-groups.js';
 
 it.each([
   ['/users/7', '/users/812', true],
@@ -13,14 +13,14 @@ it.each([
   ['/v1/users', '/v2/users', false],
   ['/users/7', '/users/7/export', false],
   ['/line-items', '/price-lists', false],
-])('%s and %s are one route: %s', (one, other, same) => {
-  const table = new RouteTable();
+])('%s and %s are one group: %s', (one, other, same) => {
+  const table = new PathGroups();
   expect(table.find('GET', one) === table.find('GET', other)).toBe(same);
   expect(table.find('GET', one)).not.toBe(table.find('POST', one));
 });
 
 it('stays bounded under any paths, keeps a busy route, and makes room for a new one', () => {
-  const table = new RouteTable();
+  const table = new PathGroups();
   const busy = table.find('GET', '/users/1');
   const size = (node) =>
     [...(node.names?.values() ?? []), node.any]
