@@ -9,7 +9,7 @@ type WriteDone = (error?: Error | null) => void;
 
 /**
  * A target that refuses an upload answers and closes. Node would destroy the socket on the next write, with the
- * answer unread. This stalls that write instead, and tells `onReset`.
+ * answer unread. This wraps the private `_write` and `_writev` to stall that write instead, and calls `onReset`.
  */
 export function catchWriteResets(socket: Socket, onReset: (error: Error) => void): void {
   if (Object.hasOwn(socket, '_write')) return;

@@ -1,6 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { errorReply } from '../../core/http/errors.js';
 import { destroyResponse, writeReply } from '../../core/http/write-reply.js';
+import { filterRequestChunks } from '../../core/node-internals/request-chunks.js';
 import type { Refuse } from '../routing/unproxied.js';
 
 /** Closing on a client that is still sending would reset the connection before it has read the refusal. */
@@ -19,14 +20,13 @@ export function refuseBody(req: IncomingMessage, res: ServerResponse, refuse: Re
 
 /** For a body of unknown length. Past the limit its reader gets no more and no end, so it never looks whole. */
 export function limitChunks(req: IncomingMessage, res: ServerResponse, maxBytes: number): void {
-  const push = req.push.bind(req);
   let size = 0;
-  req.push = (chunk: Buffer | null) => {
-    if (size > maxBytes) return true;
+  filterRequestChunks(req, (chunk) => {
+    if (size > maxBytes) return false;
     size += chunk?.length ?? 0;
-    if (size <= maxBytes) return push(chunk);
+    if (size <= maxBytes) return true;
     // Whoever has the request by now logs it.
     refuseBody(req, res, (_req, _res, reply) => writeReply(res, reply));
-    return true;
-  };
+    return false;
+  });
 }

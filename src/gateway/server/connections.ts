@@ -1,6 +1,8 @@
 // What each client connection is doing. One sweep serves them all, so a request sets no timer of its own.
 import type { ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
+import { closeAfterResponse } from '../../core/node-internals/keep-alive.js';
+import { writeQueueSize } from '../../core/node-internals/write-queue.js';
 import { now } from '../../core/time/alarm.js';
 
 class ClientConnection {
@@ -30,7 +32,7 @@ export class Connections {
   serving(socket: Socket, response: ServerResponse): void {
     const connection = this.all.get(socket);
     if (connection) connection.response = response;
-    if (this.draining) response.shouldKeepAlive = false;
+    if (this.draining) closeAfterResponse(response);
   }
 
   get size(): number {
@@ -43,7 +45,7 @@ export class Connections {
     for (const [socket, connection] of this.all) {
       if (!connection.busy) connection.response = undefined;
       const waiting = socket.writableLength;
-      const [sent, unsent] = waiting > 0 ? [socket.bytesWritten - waiting, unsentOfWrite(socket)] : [-1, 0];
+      const [sent, unsent] = waiting > 0 ? [socket.bytesWritten - waiting, writeQueueSize(socket)] : [-1, 0];
       if (waiting === 0 || sent !== connection.sent || unsent !== connection.unsent)
         Object.assign(connection, { sent, unsent, movedAt: time });
       else if (sendTimeout > 0 && time - connection.movedAt >= sendTimeout) socket.destroy();
@@ -58,16 +60,9 @@ export class Connections {
     this.draining = true;
     for (const [socket, connection] of this.all) {
       const { busy, response } = connection;
-      if (busy && !response!.headersSent) response!.shouldKeepAlive = false;
+      if (busy && !response!.headersSent) closeAfterResponse(response!);
       if (!busy && connection.idleAt === socket.bytesRead) socket.destroy();
       connection.idleAt = busy ? -1 : socket.bytesRead;
     }
   }
-}
-
-/** Only the handle shows progress inside one large write. Node's own socket time-out reads the same field. */
-function unsentOfWrite(socket: Socket): number {
-  type Handle = { writeQueueSize?: number; _parent?: Handle };
-  const handle = (socket as { _handle?: Handle })._handle;
-  return (handle?._parent ?? handle)?.writeQueueSize ?? 0;
 }
