@@ -40,11 +40,14 @@ export class ConsistentHash implements Strategy {
   }
 }
 
+const FNV_OFFSET_BASIS = 0x811c9dc5;
+const FNV_PRIME = 0x01000193;
+
 /** FNV-1a. Changing it, or `mix`, would move every key when gateways are upgraded. */
 function hash(text: string): number {
-  let value = 0x811c9dc5;
+  let value = FNV_OFFSET_BASIS;
   for (let index = 0; index < text.length; index++)
-    value = Math.imul(value ^ text.charCodeAt(index), 0x01000193);
+    value = Math.imul(value ^ text.charCodeAt(index), FNV_PRIME);
   return mix(value);
 }
 

@@ -1,5 +1,5 @@
 // The better of two random targets, by latency times load. Latencies are averaged as logarithms, so that one slow
-// route among fast ones shifts an estimate without swamping it.
+// path among fast ones shifts an estimate without swamping it.
 import type { Exchange } from '../../core/http/exchange.js';
 import { isGetOrHead } from '../../core/http/methods.js';
 import { isServerFailure, type AttemptRecord } from '../targets/attempt.js';
@@ -8,12 +8,12 @@ import { randomIndex, type Strategy } from './strategy.js';
 
 /** A failure counts as a reply this much slower than usual, so failing fast attracts nothing. */
 const FAILURE_COST = Math.log(1000);
-/** An attempt that its hedge outran would have taken longer than it got. */
+/** An attempt that lost to its hedge was cancelled early, so its time is scaled up. */
 const OUTRUN_FACTOR = 4;
 /** An estimate loses a factor of e in this many picks per target, or this many milliseconds, without traffic. */
 const FADE_PICKS = 20;
 const FADE_TIME = 2000;
-/** Requests that cannot be hedged or retried are the last to try out a doubtful target. */
+/** Requests that cannot be hedged or retried avoid a recently slow or failing target for longer. */
 const UNSAFE_CURIOSITY = 0.2;
 
 interface Estimate {
@@ -26,7 +26,7 @@ interface Estimate {
 export class LeastLatency implements Strategy {
   private readonly estimates = new WeakMap<Target, Estimate>();
   private typical: number | undefined;
-  /** Runs with both picks and time, so that a shunned target is tried again at any rate of traffic. */
+  /** Advances with both picks and time, so that an avoided target is tried again at any rate of traffic. */
   private clock = 0;
   private lastPickTime = 0;
 

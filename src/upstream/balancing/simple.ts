@@ -30,7 +30,7 @@ export class LeastConnections implements Strategy {
   private turn = 0;
 
   pick(targets: readonly Target[]): Target {
-    // Starting after the last choice spreads ties, which are the rule under light load.
+    // Starting after the last choice spreads ties, which are common under light load.
     let best = 0;
     let least = Infinity;
     let sameWeights = true;

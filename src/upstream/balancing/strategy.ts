@@ -6,7 +6,7 @@ import type { Target } from '../targets/target.js';
 export interface Strategy extends Pick<TargetJudge, 'settled'> {
   /** For a request's first attempt. The list is the same array until the pool changes. */
   pick(targets: readonly Target[], exchange: Exchange): Target;
-  /** For a retry or a hedge, from a passing list. Strategies that take turns use it so that no turn is lost. */
+  /** For a retry or a hedge, from a temporary list. Strategies that take turns use it so that no turn is lost. */
   repick?(targets: readonly Target[], exchange: Exchange): Target;
   /** Whether the request belongs on one target, which may hold its session. */
   hasAffinity?(exchange: Exchange): boolean;

@@ -14,7 +14,7 @@ const GOLDEN_RATIO = 0.618_033_988_75;
 
 /**
  * A probe on a new connection also shows that the target still accepts them, but costs several times as much. Past this
- * many probes a second in the process, a target that gives no cause for doubt is probed on the connection of the last.
+ * many probes a second in the process, a target with no recent failure is probed on its previous probe's connection.
  */
 const MAX_NEW_CONNECTIONS = 100;
 /** Even then, a connection ends after this many probes. */
@@ -55,7 +55,7 @@ export class HealthChecker implements Resource {
     watching = true;
   }
 
-  /** What it found stays on the targets, for the checker that replaces it. */
+  /** Health results stay on the targets, for the checker that replaces it. */
   close(): void {
     this.unwatch();
     for (const target of this.schedules.keys()) this.remove(target);

@@ -73,7 +73,7 @@ export class Probe implements CallListener {
     }
   }
 
-  /** Deferred, because the transport may call back before it has returned, and a late timer rings before I/O. */
+  /** Deferred, because the transport may call back before it has returned, and an overdue timer fires before pending I/O. */
   onEnd(): void {
     setImmediate(() => {
       if (this.over) return;

@@ -1,10 +1,10 @@
 // Finds a concurrency limit by experiment. Latency that rises may be a queue or just a slower service, so the limit
-// is cut, and stays cut only if latency falls with it. Until latency rises there is no limit worth the name.
+// is cut, and stays cut only if latency falls with it. Until latency rises the limit is too high to matter.
 
 export const MAX_LIMIT = 10_000;
 const MIN_LIMIT = 4;
 
-/** Judged together: at least this many requests, admitted over at least this many milliseconds. */
+/** A cohort is measured as one sample: at least this many requests, admitted over at least this many milliseconds. */
 const COHORT_SIZE = 20;
 const COHORT_SPAN = 100;
 /** A cohort does not wait for its stragglers, which may be long polls. */
@@ -18,7 +18,7 @@ const REAL_FALL = Math.log(1.15);
 const NOISE_FLOOR = 3;
 const CUT = 0.6;
 const HEADROOM = 1.5;
-/** How long a baseline that a descent measured is believed. */
+/** How long a baseline latency stays valid after it was measured by lowering the limit. */
 const BASELINE_LIFETIME = 60_000;
 
 export class Cohort {
@@ -98,7 +98,7 @@ export class AdaptiveLimit {
     } else if (limited) {
       if (excess < COMFORTABLE + doubt) this.raise(excess < REAL_FALL + doubt ? 1.25 : 1.05);
     } else {
-      // Only a service that is not held at its limit shows its own pace.
+      // Latency is a baseline only while the service is below its limit.
       this.baseline += excess / (excess + doubt < 0 ? 4 : 50);
       this.raise(1.25);
     }

@@ -1,14 +1,14 @@
-// Tells a failing target from a failing route or URL, which would fail on any target.
+// Tells a failing target from a failing path group or URL, which would fail on any target.
 import type { Exchange } from '../../core/http/exchange.js';
 import type { Target } from '../targets/target.js';
 
-/** A target that has failed this many different things since its last success has no excuse. */
+/** A target is always blamed once it has failed this many different path groups or URLs since its last success. */
 const MAX_BLAMED = 3;
-/** When more paths than this fail with no success between them, the service is failing as a whole. */
-const MAX_BROKEN_ROUTES = 3;
+/** When more path groups than this fail with no success between them, the service is failing as a whole. */
+const MAX_BROKEN_GROUPS = 3;
 const MAX_URLS = 64;
 const MAX_URL_LENGTH = 512;
-/** Of the targets that failed a route, this many are remembered. */
+/** Of the targets that failed a path group, this many are remembered. */
 const MAX_TARGETS = 8;
 
 /** A target's latest success, and how often it was blamed since. */
@@ -59,7 +59,7 @@ export class Blame {
     return excused;
   }
 
-  /** Whether the route has failed on each of these targets since it last worked, while another route works. */
+  /** Whether the path group has failed on each of these targets since it last worked, while another path group works. */
   isBroken(group: object, targets: readonly Target[]): boolean {
     const failedOn = this.paths.get(group);
     if (!failedOn || !this.latest || this.outage || this.paths.has(this.latest.group!)) return false;
@@ -69,7 +69,7 @@ export class Blame {
   }
 
   private get outage(): boolean {
-    return this.failedSinceSuccess.size > MAX_BROKEN_ROUTES;
+    return this.failedSinceSuccess.size > MAX_BROKEN_GROUPS;
   }
 
   private standing(target: Target): Standing {

@@ -21,7 +21,7 @@ interface Entry {
 }
 
 export class Breaker implements TargetJudge, Resource {
-  /** Whether failures that a broken route explains are left out of the count. */
+  /** Whether failures that a broken path group explains are left out of the count. */
   ignoresBrokenPaths = false;
 
   private readonly entries = new Map<Target, Entry>();
@@ -72,7 +72,7 @@ export class Breaker implements TargetJudge, Resource {
       entry.probe = undefined;
       this.pool.setUnfit(target, Unfit.Circuit, false);
     } else if (target.circuit !== 'closed') {
-      // A last resort that is served shows that the target is not down.
+      // A request that succeeds despite the open circuit shows that the target is up.
       const served = target.circuit === 'open' && outcome === 'answered' && attempt.sequence > entry.since;
       if (served && attempt.status! < 500 && !this.isFailure(attempt))
         this.enter(target, entry, { state: 'half-open', successes: 0 });

@@ -1,7 +1,7 @@
 // One target's circuit, as a pure state machine.
 
 export type Circuit =
-  /** `brokenBodies` is apart because each of those replies began with good headers. */
+  /** `brokenBodies` is counted separately, because the good headers of such a reply count as a success. */
   | { state: 'closed'; failures: number; brokenBodies: number }
   | { state: 'open' }
   | { state: 'half-open'; successes: number };

@@ -16,14 +16,14 @@ const DELAY_WITHOUT_SAMPLES = 1000;
 const EARLY_DELAY = 50;
 const MIN_AUTO_DELAY = 5;
 const MARGIN = 1.5;
-/** Replies past this multiple of the median, plus this many milliseconds, are left to their own paths' delays. */
+/** Replies past this multiple of the median, plus this many milliseconds, do not count towards the service's delay. */
 const ORDINARY_FACTOR = 4;
 const ORDINARY_MARGIN = 20;
-/** Unused hedges are saved up from this many requests, for the moment when a target stops. */
+/** Unused hedges accumulate, up to this many times `ratio`, to absorb a burst when a target freezes. */
 const BURST_REQUESTS = 200;
 
 export interface HedgingStatus {
-  /** The present wait before a hedge on a route that is not known to be slower, in milliseconds. */
+  /** The present wait before a hedge on a path group that is not known to be slower, in milliseconds. */
   delay: number;
 }
 
@@ -42,7 +42,7 @@ export class Hedging implements AttemptObserver, Resource {
     this.allowance = (settings.ratio * BURST_REQUESTS) / 2;
   }
 
-  /** Whether the request can be hedged. One that can earns its part of a hedge. */
+  /** Whether the request can be hedged. If so, it adds `ratio` to the hedge budget. */
   admit({ method, upload, upgrade }: Exchange): boolean {
     if (!isGetOrHead(method) || upload || upgrade !== undefined) return false;
     const { ratio } = this.settings;
@@ -106,7 +106,7 @@ export class Hedging implements AttemptObserver, Resource {
   }
 }
 
-/** Without the slow paths, which would make every other route wait as long for a frozen target. */
+/** Leaves out slow path groups, which would make every other request wait as long for a frozen target. */
 function ordinary(sorted: Float64Array): Float64Array {
   const limit = ORDINARY_FACTOR * quantile(sorted, 0.5) + ORDINARY_MARGIN;
   return sorted.subarray(0, sorted.findLastIndex((elapsed) => elapsed <= limit) + 1);

@@ -84,7 +84,7 @@ export const failoverOptions = policy({
 });
 
 export interface HedgingOptions {
-  /** Milliseconds before the second attempt. Default `'auto'`: 1.5 times the route's recent 95th percentile. */
+  /** Milliseconds before the second attempt. Default `'auto'`: 1.5 times the path group's recent 95th percentile. */
   delay?: 'auto' | number | (string & {});
   /** The largest share of requests that is hedged. Default 0.1. */
   ratio?: number;

@@ -17,13 +17,13 @@ const SESSION_PATIENCE = 1000;
 
 class Entry {
   record = new OutlierRecord();
-  /** Attempts up to this sequence number began before its last return. */
+  /** Attempts up to this sequence number began before its last ejection ended. */
   since = 0;
   threshold = 0;
   thresholdUntil = 0;
   lastDuration = 0;
   restoredAt = -Infinity;
-  /** How much longer its sessions may wait in vain while it is ejected. */
+  /** How much longer its sticky requests may go unanswered, while it is ejected, before they move elsewhere. */
   patience = SESSION_PATIENCE;
   timer: NodeJS.Timeout | undefined = undefined;
 }
@@ -61,7 +61,7 @@ export class OutlierDetector implements TargetJudge, Resource {
 
     let slow: boolean;
     if (outcome === 'outrun') {
-      // Losing to a hedge that started later is rare enough in a sound target to count twice.
+      // A healthy target rarely loses to a hedge that started later, so that counts twice.
       record.addSlow(sequence, Infinity);
       slow = record.addSlow(sequence, Infinity);
     } else {
@@ -138,7 +138,7 @@ export class OutlierDetector implements TargetJudge, Resource {
     this.context.events.emit('target-ejected', target.url, { reason, duration });
   }
 
-  /** An answer renews the patience. A client that leaves stops the clock, since no answer can follow. */
+  /** An answer restarts the wait for a frozen target. A client abort pauses it, since no answer can follow. */
   private reviewSessions(attempt: AttemptRecord, excused: boolean): void {
     const { target, outcome } = attempt;
     const entry = this.entries.get(target);

@@ -19,7 +19,7 @@ export class OutlierRecord {
   private attempts = 0;
   private failures = 0;
   private failuresInARow = 0;
-  /** Slow attempts that began after the latest fast one. Going by their end, slow paths would look like a run. */
+  /** Slow attempts in a row, ordered by start time. Ordered by end time, slow requests would bunch together. */
   private slowRun: { sequence: number; elapsed: number }[] = [];
   private latestFast = 0;
 
@@ -46,7 +46,7 @@ export class OutlierRecord {
     const attempts = peers.reduce((total, peer) => total + peer.attempts, 0);
     const failures = peers.reduce((total, peer) => total + peer.failures, 0);
     const succeeding = peers.filter((peer) => peer.attempts > 0 && peer.failuresInARow === 0);
-    // When all start failing together, one is bound to be ahead of the rest.
+    // When all targets start failing together, one fails first. That does not make it an outlier.
     if (attempts < FAILURES_IN_A_ROW - 1 || succeeding.length * 2 < peers.length) return false;
     const peerRate = failures / attempts;
     if (this.failuresInARow >= FAILURES_IN_A_ROW && peerRate ** this.failuresInARow < 1e-5) return true;

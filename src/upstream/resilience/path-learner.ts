@@ -1,4 +1,4 @@
-// Learns which paths are slow or broken, so that the policies that judge targets do not hold that against a target.
+// Learns which path groups are slow or broken on every target, so that no single target is blamed for them.
 import type { Exchange } from '../../core/http/exchange.js';
 import {
   isServerFailure,
@@ -12,8 +12,8 @@ import { TransportError } from '../transport/types.js';
 import { Blame } from './blame.js';
 import { isLongPoll } from './request-kind.js';
 
-/** A route counts as slow past this multiple of the service's typical time. */
-const SLOW_ROUTE = 2;
+/** A path group counts as slow past this multiple of the service's typical time. */
+const SLOW_GROUP_FACTOR = 2;
 /** Only a reply that took longer than this many milliseconds is checked for being a long poll. */
 const LONG_POLL = 20;
 
@@ -22,7 +22,7 @@ export class PathLearner {
   private readonly service = new Latencies();
   private readonly heads = new Blame();
   private readonly bodies = new Blame();
-  /** A request is looked up several times in a row. */
+  /** Caches the last look-up, since one request is looked up several times in a row. */
   private last: { method: string; path: string; group: Latencies } | undefined = undefined;
 
   groupOf({ method, path }: Exchange): Latencies {
@@ -35,7 +35,7 @@ export class PathLearner {
     return this.heads.isBroken(this.groupOf(exchange), targets);
   }
 
-  /** An observer that learns from each attempt, and passes it on to `judges` with what its route explains. */
+  /** An observer that learns from each attempt, and passes it on to `judges` adjusted for its path group. */
   observer(judges: readonly TargetJudge[]): AttemptObserver {
     return {
       started: (attempt) => {
@@ -62,22 +62,22 @@ export class PathLearner {
     return exchange.method === 'GET' && isLongPoll(exchange) ? Infinity : this.groupOf(exchange).typical;
   }
 
-  /** What the attempt would have taken on an ordinary route of the service. */
+  /** What the attempt would have taken on an ordinary path group of the service. */
   private adjusted({ elapsed, exchange, outcome }: AttemptRecord, group: Latencies): number {
     const { typical } = this.service;
     if (outcome === 'answered' && elapsed > LONG_POLL && isLongPoll(exchange)) return typical;
-    return group.typical > SLOW_ROUTE * (typical + 1) ? (elapsed * (typical + 1)) / group.typical : elapsed;
+    return group.typical > SLOW_GROUP_FACTOR * (typical + 1) ? (elapsed * (typical + 1)) / group.typical : elapsed;
   }
 
-  /** Returns whether the attempt failed through its route's fault. */
+  /** Returns whether the attempt failed because its path group is broken. */
   private learn(attempt: AttemptRecord, group: Latencies): boolean {
     const { target, exchange, error, elapsed, status } = attempt;
-    // A target that cannot be reached never saw the route.
+    // A target that cannot be reached never saw the path.
     if (error instanceof TransportError && !error.sent) return false;
     if (isServerFailure(attempt)) return this.heads.failed(target, group, exchange);
     if (status === undefined) return false;
     this.heads.succeeded(target, group, exchange);
-    // A quick refusal says nothing of how long the route's work takes.
+    // A quick refusal says nothing of how long the path group's work takes.
     if (status < 400 || elapsed > group.typical) group.add(elapsed);
     this.service.add(elapsed);
     return false;

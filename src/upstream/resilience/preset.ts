@@ -1,6 +1,6 @@
 import type { AttemptResult } from '../../core/policy/events.js';
 
-/** A 500 is more often one route's bug than a bad instance; outlier detection tells the two apart. */
+/** A 500 is more often one endpoint's bug than a bad instance; outlier detection tells the two apart. */
 const isFailure = ({ status }: AttemptResult): boolean =>
   status === undefined || (status >= 502 && status <= 504);
 

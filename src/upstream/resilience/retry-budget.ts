@@ -1,11 +1,11 @@
 // Keeps retries from multiplying the load on a service that is already failing.
 import type { BudgetSettings } from './options.js';
 
-/** How many seconds of `minPerSecond` can be saved up. */
+/** Unused `minPerSecond` retries accumulate for up to this many seconds. */
 const RESERVE_SECONDS = 5;
 
 export class RetryBudget {
-  /** What requests earned in this second and the last. Older earnings lapse, or a calm hour would fund a storm. */
+  /** Retries earned in this second and the last. Older ones expire, or a quiet hour would allow a retry storm. */
   private earned = 0;
   private earnedBefore = 0;
   private secondEnds = 0;
@@ -31,7 +31,7 @@ export class RetryBudget {
     this.reserve = Math.min(minPerSecond * RESERVE_SECONDS, this.reserve + refill);
     this.refilledAt = time;
 
-    // Ten times 0.1 is a hair under 1.
+    // Allows for rounding: 0.1 added ten times is just under 1.
     if (this.earnedBefore + this.earned > 0.999) {
       this.earned -= Math.max(0, 1 - this.earnedBefore);
       this.earnedBefore = Math.max(0, this.earnedBefore - 1);
@@ -46,7 +46,7 @@ export class RetryBudget {
   }
 
   private turnOver(time: number): void {
-    // A part of one retry is carried on, so that slow traffic earns something too.
+    // A fraction of a retry carries over, so that light traffic also earns retries.
     const carried = Math.min(this.earnedBefore, 0.99);
     this.earnedBefore =
       time < this.secondEnds + 1000 ? this.earned + carried : Math.min(this.earned + carried, 1);

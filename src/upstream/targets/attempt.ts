@@ -38,11 +38,11 @@ export interface AttemptObserver {
   ended?(attempt: AttemptRecord, error: Error | undefined): void;
 }
 
-/** A policy that judges targets. `excused` marks a failure that is the route's and not the target's. */
+/** A policy that judges targets. `excused` marks a failure that is the path group's and not the target's. */
 export interface TargetJudge {
   /** `expected` is how long a sound target may take. It is worked out only for one that keeps sessions while ejected. */
   started?(attempt: AttemptRecord, expected: number): void;
-  /** `elapsed` is the attempt's time, less what its route's slowness explains. */
+  /** `elapsed` is the attempt's time, scaled down if its path group is slow on every target. */
   settled?(attempt: AttemptRecord, excused: boolean, elapsed: number): void;
   ended?(attempt: AttemptRecord, error: Error | undefined, excused: boolean): void;
 }

@@ -1,18 +1,18 @@
-// Groups a service's requests into paths by method and path, so that /users/7 and /users/8 are learnt as one.
+// Groups a service's requests by method and path, so that /users/7 and /users/8 are learnt as one.
 import { quantile, Samples } from '../../core/time/samples.js';
 
-/** Later segments do not tell paths apart. */
+/** Later segments do not affect the group. */
 const MAX_DEPTH = 8;
-/** With more names than this in one place, they are values such as user names, and the rest share a route. */
+/** With more names than this in one place, they are values such as user names, and the rest share a path group. */
 const MAX_NAMES = 48;
 /** Past this many nodes no name is added, and past twice as many no node at all. */
 const MAX_NODES = 512;
 const MAX_NAME_LENGTH = 32;
-/** In a table that has turned a name away, names that were used once in this many look-ups make room. */
+/** Once the tree is full, names used at most once in this many look-ups are evicted. */
 const SWEEP_EVERY = 8192;
 const WINDOW = 64;
 
-/** The recent times to response headers of one route, or of a whole service. */
+/** The recent times to response headers of one path group, or of a whole service. */
 export class Latencies {
   /** The lower quartile, which stays put while some targets are slow. 0 without samples. */
   typical = 0;
@@ -24,7 +24,7 @@ export class Latencies {
 
   add(elapsed: number): void {
     this.samples.add(elapsed);
-    // Sorting is the costly part, so it waits for a new window unless the route is new or has left its range.
+    // Sorting is the costly part, so it waits for a new window unless the path group is new or has left its range.
     const surprising = elapsed > 2 * this.high + 5 || elapsed < this.typical / 2 - 5;
     if (++this.count > 4 && this.count % (this.count < WINDOW ? 8 : WINDOW) !== 0 && !surprising) return;
     const sorted = Samples.sorted([this.samples]);
@@ -35,7 +35,7 @@ export class Latencies {
 
 class PathNode {
   names: Map<string, PathNode> | undefined = undefined;
-  /** Where every value leads. */
+  /** The child for any segment that is a value, such as an id. */
   any: PathNode | undefined = undefined;
   latencies: Latencies | undefined = undefined;
   uses = 0;
@@ -47,7 +47,7 @@ export class PathGroups {
   private lookUps = 0;
   private crowded = false;
 
-  /** The object also stands for the route: it is the same for all of its requests. */
+  /** Returns the same object for every request of a group, so it also serves as the group's identity. */
   find(method: string, path: string): Latencies {
     if (++this.lookUps % SWEEP_EVERY === 0 && this.crowded) {
       this.crowded = false;
@@ -106,7 +106,10 @@ function sweep(parent: PathNode): number {
   return kept;
 }
 
-const [ZERO, NINE, HYPHEN, PERCENT] = [...'09-%'].map((char) => char.charCodeAt(0));
+const DIGIT_ZERO = 0x30;
+const DIGIT_NINE = 0x39;
+const HYPHEN = 0x2d;
+const PERCENT = 0x25;
 
 /** Ids, UUIDs, slugs of three words or more and escaped text, but not `v2`, `oauth2` or `line-items`. */
 function isValue(path: string, start: number, end: number): boolean {
@@ -114,7 +117,7 @@ function isValue(path: string, start: number, end: number): boolean {
   let hyphens = 0;
   for (let index = start; index < end; index++) {
     const code = path.charCodeAt(index);
-    if (code >= ZERO! && code <= NINE!) return index === start || index < end - 1 || hyphens > 0;
+    if (code >= DIGIT_ZERO && code <= DIGIT_NINE) return index === start || index < end - 1 || hyphens > 0;
     if (code === PERCENT || (code === HYPHEN && ++hyphens === 2)) return true;
   }
   return false;

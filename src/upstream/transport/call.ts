@@ -1,5 +1,5 @@
 // One request to one target, as a state machine. A protocol's call reports what happens on the wire, and this decides
-// what the listener hears. Every `on...` method must be called in the request's async context.
+// what the listener is told. Every `on...` method must be called in the request's async context.
 import { GatewayError } from '../../core/http/errors.js';
 import type { Reply } from '../../core/http/reply.js';
 import { Upload, type UploadReceiver } from '../../core/http/upload.js';

@@ -17,7 +17,7 @@ export class Transport {
     this.unwatch = pool.watch({ removed: (target) => this.drop(target) });
   }
 
-  /** The listener may hear of a failure before this returns. */
+  /** The listener may be called with a failure before this returns. */
   send(target: Target, request: UpstreamRequest, listener: CallListener): PendingCall {
     if (!this.connector.settings.connections.keepAlive) request.close = true;
     return (this.origins.get(target) ?? this.open(target)).send(request, listener);

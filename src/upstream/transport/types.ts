@@ -26,7 +26,7 @@ export interface UpstreamRequest {
   deadline: number;
   /** How long the body may stand still once the reply has ended. */
   timeout: number;
-  /** Where the listener is called. */
+  /** The async context in which the listener is called. */
   context: AsyncContext;
 }
 
@@ -38,14 +38,14 @@ export type Reuse =
   | 'any';
 
 export type FailureKind =
-  /** A connection could not be made, broke, or carried nonsense. */
+  /** A connection could not be made, broke, or carried an invalid reply. */
   | 'connection'
   /** The target had already given up the connection that was reused. It says nothing of the target's health. */
   | 'stale'
   | 'timeout'
   /** Too many requests are waiting for a connection. */
   | 'overloaded'
-  /** The request cannot be written as HTTP, which is the gateway's side's fault. */
+  /** The request cannot be written as HTTP, which is no fault of the target's. */
   | 'invalid';
 
 export class TransportError extends Error {
@@ -87,7 +87,7 @@ export interface PendingCall {
   readonly sent: boolean;
   /** Whether it is waiting for one of `connections.max`, which is no fault of the target's. */
   readonly queued: boolean;
-  /** Before the reply, the listener hears nothing more. */
+  /** Before the reply, the listener is not called again. */
   cancel(): void;
 }
 

@@ -10,7 +10,7 @@ import { catchWriteResets } from '../../../core/node-internals/write-resets.js';
 const PROTOCOLS = ['http/1.1'];
 const NO_BYTES = Buffer.alloc(0);
 
-/** Every socket reads into this, which saves Node's allocation of 64 KB and its stream's work for each read. */
+/** Every socket reads into this, which avoids a 64 KB allocation and the stream machinery on each read. */
 const readBuffer = Buffer.allocUnsafeSlow(64 * 1024);
 
 export interface Borrower {

@@ -1,4 +1,4 @@
-// The connections to one target. The last idle one to come in is the first to go out, so that spare ones expire.
+// The connections to one target. Idle ones are reused last in, first out, so that spare ones expire.
 import type { ConnectionLogin } from '../../../core/http/connection-login.js';
 import type { Address } from '../../targets/address.js';
 import { now } from '../../../core/time/alarm.js';
@@ -13,7 +13,7 @@ const MAX_IDLE = 1024;
 const SAFE_IDLE_TIME = 1000;
 /** Well below the minutes after which a NAT or firewall forgets a connection in silence. */
 const MAX_IDLE_TIME = 30_000;
-/** Taken off the time in a target's Keep-Alive header, for the way there and back and for slow timers. */
+/** An idle connection closes this long before the target's `Keep-Alive: timeout`, to allow for latency and late timers. */
 const MARGIN = 2000;
 const MIN_SWEEP_DELAY = 1000;
 /** NTLM takes one challenge and Negotiate up to two. A client that gets more is failing to sign in. */
@@ -25,9 +25,9 @@ export interface PoolClient {
 }
 
 export class ConnectionPool {
-  /** Those that any client may have. */
+  /** Idle connections that any client may use. */
   private readonly idle: Connection[] = [];
-  /** Those that belong to one client, whether idle or not. */
+  /** Connections that belong to one client, whether idle or not. */
   private readonly signedIn = new Map<ConnectionLogin, Connection>();
   private readonly queue = new Set<PoolClient>();
   private open = 0;
@@ -121,14 +121,14 @@ export class ConnectionPool {
   }
 
   private serveQueue(): void {
-    // Making room closes a connection, which leads back here.
+    // Making room closes a connection, which calls this method again.
     if (this.queue.size === 0 || this.serving) return;
     this.serving = true;
     try {
       for (const client of this.queue) {
         const { login } = client.request;
         const connection = this.take(client.request);
-        // One that waits for its own connection holds up nobody else.
+        // A client that waits for its own signed-in connection does not block the queue.
         if (!connection && login && this.signedIn.has(login)) continue;
         if (!connection) break;
         this.queue.delete(client);

@@ -5,6 +5,9 @@ import { protocolError } from '../types.js';
 
 const STATUS_LINE = /^HTTP\/1\.[01] [1-9]\d\d(?: [^\r]*)?$/;
 const SENDABLE_REASON = /^[\t\x20-\x7e]+$/;
+const SPACE = 0x20;
+const DIGIT_ZERO = 0x30;
+const MINOR_VERSION_INDEX = 'HTTP/1.'.length;
 /** Fifteen digits are always an exact number. */
 const LENGTH = /^\d{1,15}$/;
 /** As many as Node takes from a client. */
@@ -23,8 +26,8 @@ export function parseField(line: string): Field {
   let start = colon + 1;
   let end = line.length;
   // `trim` would also take byte 0xA0, which may be the end of a UTF-8 character.
-  while (start < end && line.charCodeAt(start) <= 32) start++;
-  while (start < end && line.charCodeAt(end - 1) <= 32) end--;
+  while (start < end && line.charCodeAt(start) <= SPACE) start++;
+  while (start < end && line.charCodeAt(end - 1) <= SPACE) end--;
   return { name: found.name, spelling: found.spelling, value: line.slice(start, end) };
 }
 
@@ -32,7 +35,7 @@ export class ReplyHead {
   readonly status: number;
   /** The reason phrase, if Node can send it as it came. */
   readonly reason: string | undefined;
-  /** The end-to-end ones. */
+  /** The headers without the hop-by-hop ones. */
   readonly headers: HeaderMap = {};
   readonly spellings: Spellings = {};
   length: number | undefined = undefined;
@@ -51,7 +54,7 @@ export class ReplyHead {
   constructor(statusLine: string) {
     if (!STATUS_LINE.test(statusLine)) throw protocolError('The reply has no HTTP/1 status line');
     const reason = statusLine.slice(13);
-    this.http10 = statusLine.charCodeAt(7) === 48;
+    this.http10 = statusLine.charCodeAt(MINOR_VERSION_INDEX) === DIGIT_ZERO;
     this.status = Number(statusLine.slice(9, 12));
     this.reason = reason === 'OK' || SENDABLE_REASON.test(reason) ? reason : undefined;
   }

@@ -5,7 +5,7 @@ import { parseField, ReplyHead } from './reply-head.js';
 
 /** For the head with any interim replies before it, for the line that starts a chunk, and for the trailers. */
 const MAX_TEXT_BYTES = 64 * 1024;
-/** How far the lines that start chunks may outweigh the chunks, beyond `SIZE_LINE_BYTES` each. */
+/** How many bytes chunk-size lines may exceed the chunk data by, after an allowance of `SIZE_LINE_BYTES` each. */
 const MAX_CHUNK_OVERHEAD = 16 * 1024;
 const SIZE_LINE_BYTES = 16;
 const CHUNK_SIZE = /^0*([\da-f]{1,12})[ \t]*(?:;[\t\x20-\x7e\x80-\xff]*)?$/i;
@@ -104,7 +104,7 @@ export class ReplyParser {
     return end + 1;
   }
 
-  /** CGI scripts end header lines so, and RFC 9112, section 2.2, allows it. Chunks have no such leeway. */
+  /** CGI scripts end header lines with a bare LF, and RFC 9112, section 2.2, allows it. Chunks have no such leeway. */
   private withBareLineFeed(line: string): string {
     if (this.expected !== 'head') throw protocolError('A line of the reply does not end with CRLF');
     this.bareLineFeed = true;

@@ -1,4 +1,4 @@
-// Whether a connection may carry a second request. A wrong yes gives one client another's reply, or its sign-in.
+// Whether a connection may carry a second request. Reusing one wrongly gives one client another's reply, or its sign-in.
 import type { UpstreamRequest } from '../types.js';
 import type { ReplyHead } from './reply-head.js';
 import { EXPECTS_BODY } from './request-head.js';
@@ -23,9 +23,9 @@ export function wantsKeepAlive(request: UpstreamRequest): boolean {
  */
 export function isSafeToReuse(request: UpstreamRequest, reply: ReplyHead, early: boolean): boolean {
   if (!wantsKeepAlive(request) || !reply.persistent) return false;
-  // It goes to no other client.
+  // A signed-in connection is never given to another client.
   if (request.login) return true;
-  // The target had nothing to leave unread.
+  // Without a request body, the target cannot have left bytes unread.
   if (!hasContent(request)) return true;
   // The target waited for the body and accepted it.
   return !early && reply.status < 300 && !LEAVES_BODIES_UNREAD.test(String(reply.headers.server));

@@ -68,7 +68,7 @@ export class Http2Call extends Call {
       context.run(() =>
         this.onReplyHead({ status: headers[':status']!, headers: replyHeaders(headers), body: null }),
       );
-      // Not before: Node defers `response` by a tick, and may emit `data` ahead of it.
+      // Listen for data only now: Node defers `response` by a tick, and may emit `data` ahead of it.
       stream.on('data', onData);
     };
     stream.on('response', onResponse).on('end', onOver).on('error', onOver).on('close', onOver);

@@ -68,7 +68,7 @@ export class Http2Origin implements Origin {
     if (now() < this.http1Until) return this.http1.send(request, listener);
     for (const session of this.sessions) {
       session.checkAge();
-      // A request is sent again only once, so it must not meet the end of a second session.
+      // A request is resent only once, so avoid a session that is about to reach the target's request limit.
       if (request.reuse === 'none' && session.opened >= (this.sessionQuota || Infinity)) session.retire();
       if (!session.hasRoom) continue;
       const call = new Http2Call(request, listener, session);

@@ -12,7 +12,7 @@ import type { TransportSettings } from '../options.js';
 import { timeoutError } from '../types.js';
 
 const IDLE_SESSION_TIMEOUT = 60_000;
-/** Streams per session, whatever the target allows; more open another session. */
+/** The most streams per session, whatever the target allows; more open another session. */
 const MAX_STREAMS = 256;
 const STREAM_WINDOW = 256 * 1024;
 /** RFC 9113, section 7. */
