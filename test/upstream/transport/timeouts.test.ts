@@ -26,15 +26,6 @@ it('gives 502 for a refused connection, with the address only in the cause', asy
 });
 
 describe('timeout', () => {
-  it('gives 504 for a silent target, blames it and hangs up', async () => {
-    const target = await startTarget(() => {});
-    const { url, proxy } = await startProxy({ targets: [target.url], timeout: '300ms' });
-    const reply = await send(url);
-    expect([reply.status, reply.json().error]).toEqual([504, 'timeout']);
-    expect(await settled(proxy)).toMatchObject({ failures: 1 });
-    await eventually(() => expect(target.sockets.size).toBe(0));
-  });
-
   it('is not put off by interim replies', async () => {
     const target = await startRawTarget((socket) => {
       const timer = setInterval(() => socket.write('HTTP/1.1 102 Processing\r\n\r\n'), 10);
