@@ -66,7 +66,9 @@ export class PathLearner {
   private adjusted({ elapsed, exchange, outcome }: AttemptRecord, group: Latencies): number {
     const { typical } = this.service;
     if (outcome === 'answered' && elapsed > LONG_POLL && isLongPoll(exchange)) return typical;
-    return group.typical > SLOW_GROUP_FACTOR * (typical + 1) ? (elapsed * (typical + 1)) / group.typical : elapsed;
+    return group.typical > SLOW_GROUP_FACTOR * (typical + 1)
+      ? (elapsed * (typical + 1)) / group.typical
+      : elapsed;
   }
 
   /** Returns whether the attempt failed because its path group is broken. */
