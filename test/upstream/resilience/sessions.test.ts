@@ -67,33 +67,35 @@ describe('a session', () => {
     },
   );
 
-  it.each(['a long poll', 'a request that the client drops', 'one 503'])(
-    'stays on a target that is ejected as slow through %s',
-    async (event) => {
-      const { url, proxy, targets } = await resilient({
-        loadBalancing: { sticky: true, strategy: 'round-robin' },
-        outlierDetection: { ejectionTime: '1m' },
-      });
-      const first = await send(url);
-      const session = { headers: { cookie: first.headers['set-cookie'][0].split(';')[0] } };
-      const home = targets.find(({ name }) => name === first.text);
-      home.delay = 200;
-      for (let sent = 0; sent < 600 && !proxy.status().targets[home.url].ejected; sent++) await send(url);
-      home.answer = (req, res) =>
-        req.url.startsWith('/held') || res.writeHead(req.url === '/busy' ? 503 : 200).end(home.name);
-      if (event === 'one 503') {
-        expect((await send(`${url}/busy`, session)).headers['set-cookie']).toBeUndefined();
-      } else {
-        const [path, patience] = event === 'a long poll' ? ['/held?transport=polling', 1500] : ['/held', 100];
-        send(url + path, { ...session, signal: AbortSignal.timeout(patience) }).catch(() => {});
-        await sleep(1200);
-      }
-      expect([proxy.status().targets[home.url].ejected, (await send(url, session)).text]).toEqual([
-        true,
-        home.name,
-      ]);
-    },
-  );
+  // The cases run side by side, since they mostly wait.
+  it('stays on a target that is ejected as slow through a long poll, a dropped request or one 503', () =>
+    Promise.all(
+      ['a long poll', 'a request that the client drops', 'one 503'].map(async (event) => {
+        const { url, proxy, targets } = await resilient({
+          loadBalancing: { sticky: true, strategy: 'round-robin' },
+          outlierDetection: { ejectionTime: '1m' },
+        });
+        const first = await send(url);
+        const session = { headers: { cookie: first.headers['set-cookie'][0].split(';')[0] } };
+        const home = targets.find(({ name }) => name === first.text);
+        home.delay = 200;
+        for (let sent = 0; sent < 600 && !proxy.status().targets[home.url].ejected; sent++) await send(url);
+        home.answer = (req, res) =>
+          req.url.startsWith('/held') || res.writeHead(req.url === '/busy' ? 503 : 200).end(home.name);
+        if (event === 'one 503') {
+          expect((await send(`${url}/busy`, session)).headers['set-cookie']).toBeUndefined();
+        } else {
+          const [path, patience] =
+            event === 'a long poll' ? ['/held?transport=polling', 1500] : ['/held', 100];
+          send(url + path, { ...session, signal: AbortSignal.timeout(patience) }).catch(() => {});
+          await sleep(1200);
+        }
+        expect([proxy.status().targets[home.url].ejected, (await send(url, session)).text], event).toEqual([
+          true,
+          home.name,
+        ]);
+      }),
+    ));
 
   it('is not hedged away from the target of its hash key', async () => {
     const loadBalancing = { strategy: 'consistent-hash', hashKey: (req) => req.headers['x-user'] };
