@@ -27,7 +27,7 @@ export function createUpstream(
   const { connectTimeout, idleTimeout, tls, http2, loadBalancing, failover, circuitBreaker, serviceToken } =
     settings;
   const connection = { connectTimeout, idleTimeout, tls, http2, connections: settings.connections };
-  const transport = keep('transport', connection, () => new Transport(pool, connection));
+  const transport = keep('transport', connection, () => new Transport(pool, connection, context.scheduler));
   const balancer = keep('balancer', loadBalancing, () => new Balancer(loadBalancing));
   const breaker = keepAndUpdate(
     context,
@@ -79,18 +79,22 @@ export function createUpstream(
 export function checkHealth(
   { health, tls, http2, connections: { keepAlive, maxAge } }: ProxySettings,
   pool: TargetPool,
-  { keep, events }: PolicyContext,
+  { keep, events, scheduler }: PolicyContext,
 ): void {
   if (!health) return;
   keep('health', { health, tls, http2, keepAlive, maxAge }, () => {
-    const transport = new Transport(pool, {
-      connectTimeout: health.timeout,
-      idleTimeout: 0,
-      connections: { keepAlive, maxAge },
-      tls,
-      http2,
-      background: true,
-    });
+    const transport = new Transport(
+      pool,
+      {
+        connectTimeout: health.timeout,
+        idleTimeout: 0,
+        connections: { keepAlive, maxAge },
+        tls,
+        http2,
+        background: true,
+      },
+      scheduler,
+    );
     return new HealthChecker(pool, transport, events, health);
   });
 }

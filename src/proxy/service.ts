@@ -14,6 +14,7 @@ import { compose, type Pipeline } from './compose.js';
 import type { ProxySettings } from './options.js';
 import { parseOptions, policiesLeftOff, usesDefaultStrategy } from './settings.js';
 import type { PolicyStatus, ProxyStatus } from './status.js';
+import { processScheduler } from '../core/time/scheduler.js';
 
 /** What a registry gives its services. */
 export interface ServiceHost {
@@ -22,7 +23,7 @@ export interface ServiceHost {
   registrations: DiscoveryProvider;
 }
 
-/** How long requests that were cut get to send their last words. */
+/** How long a request that was cut has to send its error response. */
 const CUT_GRACE = 1000;
 
 export class Service implements Member {
@@ -43,6 +44,7 @@ export class Service implements Member {
     options: unknown,
     emitter: EventEmitter,
     private readonly host: ServiceHost | undefined,
+    readonly scheduler = processScheduler,
   ) {
     const settings = parseOptions(options);
     this.id = settings.serviceId;
@@ -88,7 +90,7 @@ export class Service implements Member {
     };
   }
 
-  /** Latecomers only get a 503, and a steady stream of them must not hold up the end. */
+  /** Requests that arrive while closing only get a 503. They are not counted, so that they cannot delay the close. */
   enter(request: Active): void {
     if (!this.closing) this.active.add(request);
   }
@@ -104,7 +106,8 @@ export class Service implements Member {
       leave(this.id, this.record, this);
       await this.resources.close();
     });
-    if (this.active.size > 0) within(timeout, this.closing, 'Draining').catch(() => this.cutAll());
+    if (this.active.size > 0)
+      within(timeout, this.closing, 'Draining', this.scheduler).catch(() => this.cutAll());
     return this.closing;
   }
 
@@ -116,11 +119,11 @@ export class Service implements Member {
     const cut = (): void => this.active.toArray().forEach((request) => request.cut());
     cut();
     // The first round answers those that are still waiting; a client may not be reading even that.
-    within(CUT_GRACE, this.closing!, 'Closing').catch(cut);
+    within(CUT_GRACE, this.closing!, 'Closing', this.scheduler).catch(cut);
   }
 
   private apply(settings: ProxySettings, options: unknown): void {
-    const { id: serviceId, events, pool } = this;
+    const { id: serviceId, events, pool, scheduler } = this;
     const running = this.pipeline !== undefined;
     const discoveryHost = {
       registrations: this.host?.registrations,
@@ -128,7 +131,12 @@ export class Service implements Member {
       setTargets: (targets: readonly TargetInput[]) => this.setTargets(targets),
     };
     this.pipeline = this.resources.renew((keep) =>
-      compose(settings, pool, { serviceId, events, counters: this.record.counters, keep }, discoveryHost),
+      compose(
+        settings,
+        pool,
+        { serviceId, events, counters: this.record.counters, scheduler, keep },
+        discoveryHost,
+      ),
     );
     this.defaultStrategy = usesDefaultStrategy(options);
     const { targets: primaries, failover, loadBalancing, health } = settings;

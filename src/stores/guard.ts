@@ -1,10 +1,11 @@
 // A timeout and circuit breaker around a store, which may be down, frozen or written by the user.
 import { asError } from '../core/http/errors.js';
 import type { PolicyContext, Resource } from '../core/policy/context.js';
-import { Alarm, now } from '../core/time/alarm.js';
+import { now, type Alarm } from '../core/time/alarm.js';
 import { backoff } from '../core/time/backoff.js';
 import { within } from '../core/time/within.js';
 import { STORE_TIMEOUT, type StoreLifecycle } from './types.js';
+import { processScheduler } from '../core/time/scheduler.js';
 
 /** Where failures go: a service's counters and events, or a function for code that has no service. */
 export type StoreReporter = Pick<PolicyContext, 'counters' | 'events'> | ((error: Error) => void);
@@ -95,7 +96,9 @@ export class StoreGuard<Store extends StoreLifecycle> implements Resource {
       }
       let alarm: Alarm | undefined;
       const at = now() + backoff(tries, MIN_PAUSE, MAX_PAUSE);
-      await this.unlessClosed(new Promise<void>((onAlarm) => (alarm = new Alarm({ onAlarm })).set(at)));
+      await this.unlessClosed(
+        new Promise<void>((onAlarm) => (alarm = processScheduler.alarm({ onAlarm })).set(at)),
+      );
       alarm?.clear();
     }
   }

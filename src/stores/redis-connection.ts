@@ -1,10 +1,11 @@
 // Runs Redis commands with a timeout, a cap on pending ones, and errors that are safe to log.
 import { createHash } from 'node:crypto';
 import { asError } from '../core/http/errors.js';
-import { Alarm, now } from '../core/time/alarm.js';
+import { now } from '../core/time/alarm.js';
 import { within } from '../core/time/within.js';
 import type { Client, Link } from './redis-link.js';
 import { backgroundTimeout } from '../core/time/context.js';
+import { processScheduler } from '../core/time/scheduler.js';
 
 /** After this the connection counts as dead. Requests stop waiting much sooner, at `STORE_TIMEOUT`. */
 const COMMAND_TIMEOUT = 3000;
@@ -50,7 +51,7 @@ export class RedisConnection {
     return new Promise<T>((resolve, reject) => {
       let late = false;
       // The socket does not keep the process alive. The alarm does, while an answer is due.
-      const alarm = new Alarm({
+      const alarm = processScheduler.alarm({
         onAlarm: () => {
           late = true;
           reject(new Error(`Redis: no answer in ${COMMAND_TIMEOUT} ms`));

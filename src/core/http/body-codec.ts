@@ -20,11 +20,17 @@ const gunzip: Decompress = promisify(zlib.gunzip);
 const inflate: Decompress = promisify(zlib.inflate);
 const inflateRaw: Decompress = promisify(zlib.inflateRaw);
 
+const METHOD_BITS = 0x0f;
+const DEFLATE_METHOD = 8;
+
 export const CODINGS = new Map<string, Decompress>([
   ['gzip', gunzip],
   ['x-gzip', gunzip],
-  // Some servers leave out the zlib wrapper, which starts with the method number 8.
-  ['deflate', (data, options) => ((data[0]! & 0x0f) === 8 ? inflate : inflateRaw)(data, options)],
+  // Some servers leave out the zlib wrapper, whose first byte names the method.
+  [
+    'deflate',
+    (data, options) => ((data[0]! & METHOD_BITS) === DEFLATE_METHOD ? inflate : inflateRaw)(data, options),
+  ],
   ['br', promisify(zlib.brotliDecompress)],
   ['identity', (data) => Promise.resolve(data)],
 ]);

@@ -64,6 +64,7 @@ export function declareUtf8(text: string, type: string): string {
 export const straysAsLatin1 = (text: string): string =>
   text.replace(STRAYS, (stray) => String.fromCharCode(stray.charCodeAt(0) - STRAY_BASE));
 
+/** The encoding that a byte order mark announces. */
 function bomEncoding([first, second, third]: Buffer): string | undefined {
   if (first === 0xef && second === 0xbb && third === 0xbf) return 'utf-8';
   if (first === 0xff && second === 0xfe) return 'utf-16le';

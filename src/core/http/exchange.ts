@@ -1,14 +1,16 @@
-import type { IncomingHttpHeaders, ServerResponse } from 'node:http';
-import { Alarm, now, type AlarmOwner } from '../time/alarm.js';
+import type { ServerResponse } from 'node:http';
+import { now, type Alarm, type AlarmOwner } from '../time/alarm.js';
 import { AsyncContext } from '../time/context.js';
-import { trustsPeer, type Trust } from './client.js';
+import { trustsPeer } from './client.js';
 import type { ConnectionLogin } from './connection-login.js';
 import { GatewayError } from './errors.js';
 import { appendHeader, type HeaderMap } from './headers.js';
 import type { Reply } from './reply.js';
-import type { RequestBody } from './request-body.js';
-import { locate, type ProxyRequest } from './request.js';
+import type { ProxyRequest } from './request.js';
 import { Upload } from './upload.js';
+import { copyOutbound, Outbound } from './outbound.js';
+import type { Received } from './received.js';
+import type { Scheduler } from '../time/scheduler.js';
 
 /** The rest of the pipeline. It may throw as well as reject. */
 export type Handler = (exchange: Exchange) => Promise<Reply>;
@@ -26,28 +28,13 @@ export interface AbortListener {
 }
 
 /** One request on its way through the pipeline: what to send, how long it may take, and what became of it. */
-export class Exchange implements AlarmOwner {
+export class Exchange extends Outbound implements AlarmOwner {
   readonly startedAt = now();
   /** Where everything that is done for the request runs. */
   readonly context = new AsyncContext();
 
-  method: string;
-  /** The mount prefix. The whole path is `prefix + path`. */
-  prefix: string;
-  path: string;
-  query: string;
-  /** `path` before any hook changed it. */
-  receivedPath: string;
-  /** What `pathRewrite` made of the path, if it matched. */
-  rewrittenPath: string | undefined = undefined;
-  headers: IncomingHttpHeaders;
-  /** A Host header that a hook chose. */
-  host: string | undefined = undefined;
-  body: RequestBody = null;
   /** The protocol that the client asks to switch to. */
   upgrade: string | undefined = undefined;
-  trust: Trust | undefined = undefined;
-  timeout = 0;
   /** Set when the request needs the client's own connection to the target. */
   login: ConnectionLogin | undefined = undefined;
 
@@ -56,27 +43,28 @@ export class Exchange implements AlarmOwner {
   target: string | undefined = undefined;
   attempts = 0;
   cache: CacheResult | undefined = undefined;
-  requestId: string | undefined = undefined;
 
   /** Why work on it should stop: its time is up, the proxy is closing, or the client has left. */
   aborted: GatewayError | undefined = undefined;
   /** Nobody is waiting for an answer any more. */
   abandoned = false;
 
-  private readonly alarm = new Alarm(this, this.context);
+  private readonly alarm: Alarm;
   private listeners: AbortListener[] = [];
 
-  /** Calls from code have a made-up `req` and no `res`. */
+  /** Calls from code have no `res`. */
   constructor(
-    readonly req: ProxyRequest,
+    readonly received: Received,
     readonly res: ServerResponse | undefined,
+    readonly scheduler: Scheduler,
   ) {
-    const { prefix, path, query } = locate(req);
-    this.method = req.method ?? 'GET';
-    this.prefix = prefix;
-    this.path = this.receivedPath = path;
-    this.query = query;
-    this.headers = req.headers;
+    super(received.method, received.locate(), received.headers);
+    this.alarm = scheduler.alarm(this, this.context);
+  }
+
+  /** For users' hooks and listeners only: a call from code makes it on first use. The pipeline reads `received`. */
+  get req(): ProxyRequest {
+    return this.received.view;
   }
 
   get wholePath(): string {
@@ -85,7 +73,7 @@ export class Exchange implements AlarmOwner {
 
   /** Whether the request's forwarded headers come from a trusted proxy. */
   get trusted(): boolean {
-    return trustsPeer(this.req, this.trust);
+    return trustsPeer(this.received, this.trust);
   }
 
   get upload(): Upload | undefined {
@@ -159,28 +147,16 @@ export class Exchange implements AlarmOwner {
   /** Rejects on an abort. */
   sleep(duration: number): Promise<void> {
     let alarm: Alarm;
-    const woken = new Promise<void>((onAlarm) => (alarm = new Alarm({ onAlarm })).set(now() + duration));
+    const woken = new Promise<void>((onAlarm) =>
+      (alarm = this.scheduler.alarm({ onAlarm })).set(now() + duration),
+    );
     return this.race(woken).finally(() => alarm.clear());
   }
 
   /** A copy that outlives this client, with a clock of its own. Whoever forks must `abandon()` it in the end. */
   fork(): Exchange {
-    const { method, prefix, path, query, rewrittenPath, host, body, trust, timeout, requestId } = this;
-    const copy = new Exchange(this.req, undefined);
-    Object.assign(copy, {
-      method,
-      prefix,
-      path,
-      query,
-      rewrittenPath,
-      host,
-      body,
-      trust,
-      timeout,
-      requestId,
-    });
-    copy.receivedPath = this.receivedPath;
-    copy.headers = { ...this.headers };
+    const copy = new Exchange(this.received, undefined, this.scheduler);
+    copyOutbound(this, copy);
     copy.startClock(copy.startedAt);
     return copy;
   }

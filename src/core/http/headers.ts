@@ -1,5 +1,7 @@
 import { validateHeaderName, validateHeaderValue, type IncomingMessage } from 'node:http';
 
+type ReceivedHeaders = Readonly<Pick<IncomingMessage, 'headers' | 'rawHeaders'>>;
+
 /** Names are in lower case. Values hold one character per byte, as Node reads them. */
 export type HeaderMap = Record<string, string | string[]>;
 
@@ -66,14 +68,14 @@ export function checkedHeaders(given: object): HeaderMap {
 }
 
 /** Whether the header still has the value that came off the wire, and so was not set by the app. */
-export function sentByClient({ rawHeaders, headers }: IncomingMessage, name: string): boolean {
+export function sentByClient({ rawHeaders, headers }: ReceivedHeaders, name: string): boolean {
   const lines = rawHeaders.filter((_, i) => i % 2 === 1 && rawHeaders[i - 1]!.toLowerCase() === name);
   const value = headerText(headers[name]);
   return lines.length > 0 && (value === lines[0] || value === lines.join(name === 'cookie' ? '; ' : ', '));
 }
 
 /** Removes the client's own headers that its `Connection` names. Whatever is set afterwards is safe from it. */
-export function dropNominatedHeaders(req: IncomingMessage): void {
+export function dropNominatedHeaders(req: ReceivedHeaders): void {
   const { headers } = req;
   const { connection } = headers;
   if (connection === undefined || connection === 'keep-alive' || connection === 'close') return;

@@ -7,6 +7,7 @@ export interface RequestTarget {
   query: string;
 }
 
+const SLASH = 0x2f;
 const ORIGIN = /^https?:\/\/[^/?#]*/i;
 
 // Servers disagree on what ends a segment: some decode %2F first, Windows takes "\", and Tomcat stops at ";".
@@ -14,7 +15,7 @@ const DOT_SEGMENT = /(?:^|[/\\]|%2f|%5c)(?:\.|%2e){1,2}(?:$|[/\\;#?]|%2f|%5c)/i;
 
 /** Splits a request target as sent. The origin of an absolute URL is dropped: it never chooses the host. */
 export function splitUrl(url: string): RequestTarget {
-  const relative = url.charCodeAt(0) === 47 ? url : url.replace(ORIGIN, '');
+  const relative = url.charCodeAt(0) === SLASH ? url : url.replace(ORIGIN, '');
   const mark = relative.indexOf('?');
   return mark < 0
     ? { path: relative, query: '' }
@@ -26,7 +27,7 @@ export function splitUrl(url: string): RequestTarget {
  * so the resolved path could be one that it would have turned away.
  */
 export function assertSafePath(path: string): void {
-  if (path !== '' && path.charCodeAt(0) !== 47) {
+  if (path !== '' && path.charCodeAt(0) !== SLASH) {
     throw new GatewayError('bad_request', { message: 'The path must start with "/"' });
   }
   if (DOT_SEGMENT.test(path)) {
@@ -45,3 +46,6 @@ export function escapeUrl(url: string): string {
 export function hasPathPrefix(path: string, prefix: string): boolean {
   return path.startsWith(prefix) && (path.length === prefix.length || path[prefix.length] === '/');
 }
+
+/** The URL of a call from code. As fetch does, it leaves out the fragment and encodes what cannot be sent. */
+export const callUrl = (path: string): string => escapeUrl(path.split('#', 1)[0]!);

@@ -92,13 +92,20 @@ export function encodeRequestBody(value: unknown, headers: IncomingHttpHeaders, 
 /** Body parsers inflate, but other middleware keeps the bytes as they came. Short bodies can be as long either way. */
 function isStillCoded(body: Buffer, headers: IncomingHttpHeaders): boolean {
   const coding = headers['content-encoding']?.toLowerCase();
-  if (coding === 'gzip') return body[0] === 0x1f && body[1] === 0x8b && sameLength(body, headers);
-  if (coding === 'deflate')
-    return body[0] === 0x78 && (0x7800 + body[1]!) % 31 === 0 && sameLength(body, headers);
+  if (coding === 'gzip') return startsAsGzip(body) && sameLength(body, headers);
+  if (coding === 'deflate') return startsAsZlib(body) && sameLength(body, headers);
   return coding === 'br'
     ? sameLength(body, headers) && startsAsBrotli(body)
     : coding !== undefined && coding !== 'identity';
 }
+
+const GZIP_MAGIC = 0x1f8b;
+/** Deflate with a 32 KB window. With the next byte it makes a multiple of 31 (RFC 1950). */
+const ZLIB_METHOD = 0x78;
+
+const startsAsGzip = (body: Buffer): boolean => body.length > 1 && body.readUInt16BE() === GZIP_MAGIC;
+const startsAsZlib = (body: Buffer): boolean =>
+  body.length > 1 && body[0] === ZLIB_METHOD && body.readUInt16BE() % 31 === 0;
 
 function startsAsBrotli(body: Buffer): boolean {
   try {

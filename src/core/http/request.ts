@@ -19,7 +19,9 @@ export interface MountedTarget extends RequestTarget {
 }
 
 /** Splits the URL into the mount prefix and the rest, as the client sent them. */
-export function locate(req: ProxyRequest): MountedTarget {
+export function locate(req: {
+  [Key in 'url' | 'baseUrl' | 'originalUrl']?: string | undefined;
+}): MountedTarget {
   const url = req.url ?? '/';
   const { originalUrl = url } = req;
   const { path, query } = splitUrl(url);

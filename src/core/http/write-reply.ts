@@ -1,11 +1,11 @@
 // The end of the pipeline that knows ServerResponse.
 import type { ServerResponse } from 'node:http';
-import { Socket } from 'node:net';
 import { asGatewayError } from './errors.js';
 import { headerText, type HeaderMap } from './headers.js';
 import { isStream, type BodySink, type BodyStream, type Reply } from './reply.js';
 import { hasBody } from './request-body.js';
 import { respell } from './spelling.js';
+import { clientExpectsBody, replaceClose } from '../node-internals/response.js';
 
 const NO_BYTES = Buffer.alloc(0);
 /** How long a client that has its answer may go on sending, on a connection that is to be closed. */
@@ -36,14 +36,8 @@ function writeHead(res: ServerResponse, { status, reason, headers, spellings, bo
   keepEarlier(res, headers, 'vary');
   // Middleware, or an `error` listener that gave up, set it for some other body.
   if (res.hasHeader('content-length')) res.removeHeader('content-length');
-  // The request was made a HEAD on its way. Only Node's own flag still tells that the client expects a body.
-  if (
-    body === null &&
-    status >= 200 &&
-    status !== 204 &&
-    status !== 304 &&
-    (res as { _hasBody?: boolean })._hasBody
-  )
+  // If a hook or middleware turned the request into a HEAD, the client must not wait for the body that was announced.
+  if (body === null && status >= 200 && status !== 204 && status !== 304 && clientExpectsBody(res))
     headers['content-length'] = '0';
   if (headers['content-disposition'] !== undefined && headers['content-length'] !== undefined) {
     // Node decodes this header's bytes as UTF-8 if it has seen the length first.
@@ -62,11 +56,11 @@ function writeHead(res: ServerResponse, { status, reason, headers, spellings, bo
  */
 function lingerOnClose({ req, socket }: ServerResponse, listener: WriteListener | undefined): void {
   if (!socket || !hasBody(req.headers)) return;
-  socket.destroySoon = () => {
-    if (req.complete) return Socket.prototype.destroySoon.call(socket);
+  replaceClose(socket, (closeAsUsual) => {
+    if (req.complete) return closeAsUsual();
     const linger = (): unknown => setTimeout(() => socket.destroy(), LINGER).unref();
     socket.end(() => (listener ? listener.afterUpload(linger) : linger()));
-  };
+  });
 }
 
 /** `writeHead` replaces what middleware has set, but these headers add up. */

@@ -1,6 +1,7 @@
 import type { Exchange } from '../http/exchange.js';
 import type { Counters } from './counters.js';
 import type { Reporter } from './events.js';
+import type { Scheduler } from '../time/scheduler.js';
 
 /** A policy's state, such as a cache's entries or a watch on a registry. */
 export interface Resource {
@@ -22,6 +23,7 @@ export interface PolicyContext {
   readonly serviceId: string;
   readonly events: Reporter;
   readonly counters: Counters;
+  readonly scheduler: Scheduler;
   /**
    * Gives the resource that the previous options had under this name if `settings` are the same, else a new
    * one. That is how state outlives `registry.update`. Call it only while the pipeline is being composed.

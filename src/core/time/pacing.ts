@@ -2,7 +2,7 @@
 // turn of the event loop then takes tens of milliseconds: each request has left the processor's caches by its next step,
 // and new clients wait for seconds, as a turn accepts only one. So past a burst, requests queue and turns start a few.
 import type { Socket } from 'node:net';
-import { afterPoll, now } from './alarm.js';
+import type { Clock } from './clock.js';
 import { AsyncContext } from './context.js';
 
 /** Requests that one turn starts before any has to wait. */
@@ -13,64 +13,71 @@ const PER_TURN = 16;
 const PER_TURN_WHILE_ACCEPTING = 2;
 /** A turn that is long with the app's other work takes this many for each millisecond, so that the proxy is not starved. */
 const PER_MILLISECOND = 2;
-/** Milliseconds. */
+/** The longest that a request waits in the queue, in milliseconds. */
 const MAX_WAIT = 250;
-/** One more starts the oldest at once. */
+/** When the queue is longer than this, its oldest request starts at once. */
 const MAX_WAITING = 4096;
 
 class Waiting extends AsyncContext {
-  readonly since = now();
-
-  constructor(readonly start: () => void) {
+  constructor(
+    readonly start: () => void,
+    readonly since: number,
+  ) {
     super();
   }
 }
 
-/** All services share it, as they share the event loop. */
-const queue: Waiting[] = [];
-let arrivals = 0;
-let turning = false;
-let turnStartedAt = 0;
-let starting = false;
-let accepting = false;
+export class PacingQueue {
+  private readonly queue: Waiting[] = [];
+  private arrivals = 0;
+  private turning = false;
+  private turnStartedAt = 0;
+  private starting = false;
+  private accepting = false;
 
-/** Starts a request now or in a later turn. A call from inside `start` is for the same request, and does not wait. */
-export function pace(socket: Socket | null, start: () => void): void {
-  if (starting) return start();
-  if (!turning) beginTurn();
-  if (++arrivals <= BURST && queue.length === 0) return run(start);
-  accepting ||= socket?.bytesWritten === 0;
-  if (queue.push(new Waiting(start)) > MAX_WAITING) runOldest();
-}
+  constructor(private readonly clock: Clock) {}
 
-function beginTurn(): void {
-  turning = true;
-  turnStartedAt = now();
-  afterPoll(endTurn);
-}
+  /** Starts a request now or in a later turn. A call from inside `start` is for the same request, and does not wait. */
+  pace(socket: Socket | null, start: () => void): void {
+    if (this.starting) return start();
+    if (!this.turning) this.beginTurn();
+    if (++this.arrivals <= BURST && this.queue.length === 0) return this.run(start);
+    this.accepting ||= socket?.bytesWritten === 0;
+    if (this.queue.push(new Waiting(start, this.clock.now())) > MAX_WAITING) this.runOldest();
+  }
 
-function endTurn(): void {
-  arrivals = 0;
-  turning = false;
-  if (queue.length === 0) return;
-  const least = accepting ? PER_TURN_WHILE_ACCEPTING : PER_TURN;
-  accepting = false;
-  const share = Math.max(least, (now() - turnStartedAt) * PER_MILLISECOND);
-  const overdue = now() - MAX_WAIT;
-  beginTurn();
-  for (let count = 0; queue.length > 0 && (count < share || queue[0]!.since <= overdue); count++) runOldest();
-}
+  private beginTurn(): void {
+    this.turning = true;
+    this.turnStartedAt = this.clock.now();
+    this.clock.afterPoll(this.endTurn);
+  }
 
-function runOldest(): void {
-  const oldest = queue.shift()!;
-  oldest.run(() => run(oldest.start));
-}
+  private readonly endTurn = (): void => {
+    const { queue } = this;
+    this.arrivals = 0;
+    this.turning = false;
+    if (queue.length === 0) return;
+    const least = this.accepting ? PER_TURN_WHILE_ACCEPTING : PER_TURN;
+    this.accepting = false;
+    const time = this.clock.now();
+    const share = Math.max(least, (time - this.turnStartedAt) * PER_MILLISECOND);
+    const overdue = time - MAX_WAIT;
+    this.beginTurn();
+    for (let count = 0; queue.length > 0 && (count < share || queue[0]!.since <= overdue); count++)
+      this.runOldest();
+  };
 
-function run(start: () => void): void {
-  starting = true;
-  try {
-    start();
-  } finally {
-    starting = false;
+  private runOldest(): void {
+    const oldest = this.queue.shift()!;
+    oldest.run(() => this.run(oldest.start));
+  }
+
+  private run(start: () => void): void {
+    this.starting = true;
+    try {
+      start();
+    } finally {
+      this.starting = false;
+    }
   }
 }

@@ -3,7 +3,6 @@ import { createServer, type IncomingMessage, type Server, type ServerResponse } 
 import { Server as NetServer, type Socket } from 'node:net';
 import { Server as TlsServer } from 'node:tls';
 import type { Middleware } from '../../core/http/request.js';
-import { pace } from '../../core/time/pacing.js';
 import { handleUpgrades } from '../../proxy/entrances/upgrade/handle-upgrades.js';
 import type { Plan } from '../plan/plan.js';
 import type { Refuse } from '../routing/unproxied.js';
@@ -11,6 +10,7 @@ import { bind } from './bind.js';
 import { declaresTooMuch, limitChunks, refuseBody } from './body-limit.js';
 import { Connections } from './connections.js';
 import type { ListenSettings } from './options.js';
+import { processScheduler } from '../../core/time/scheduler.js';
 
 const SWEEP_INTERVAL = 500;
 const DRAIN_INTERVAL = 200;
@@ -105,6 +105,9 @@ export class Listener {
     if (maxBodyBytes > 0 && req.headers['transfer-encoding'] !== undefined)
       limitChunks(req, res, maxBodyBytes);
     // While the request is queued, its client may disconnect or exceed the body limit.
-    pace(req.socket, () => req.socket.destroyed || res.headersSent || this.handler(req, res));
+    processScheduler.pacing.pace(
+      req.socket,
+      () => req.socket.destroyed || res.headersSent || this.handler(req, res),
+    );
   };
 }

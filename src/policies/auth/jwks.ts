@@ -4,8 +4,9 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { CryptoKey, JSONWebKeySet } from 'jose' with { 'resolution-mode': 'import' };
 import { asError, GatewayError } from '../../core/http/errors.js';
 import type { PolicyContext, Resource } from '../../core/policy/context.js';
-import { Alarm, now } from '../../core/time/alarm.js';
+import { now } from '../../core/time/alarm.js';
 import { loadJose, type Keys } from './verify.js';
+import { processScheduler } from '../../core/time/scheduler.js';
 
 /** The least time between two fetches, so that made-up key ids cannot be turned on the issuer. */
 const COOL_DOWN = 1000;
@@ -100,7 +101,7 @@ export class Jwks implements Resource {
     const { signal: closed } = this.closed;
     const attempt = new AbortController();
     const stop = (): void => attempt.abort(new Error(`no answer within ${FETCH_TIMEOUT} ms`));
-    const limit = new Alarm({ onAlarm: stop });
+    const limit = processScheduler.alarm({ onAlarm: stop });
     closed.addEventListener('abort', stop);
     try {
       if (this.coolingDown)

@@ -56,7 +56,10 @@ export function authStage({ jwt, apiKeys }: AuthSettings, context: PolicyContext
   };
 }
 
-function removeHeaders({ headers, req: { rawHeaders } }: Exchange, matches: (name: string) => boolean): void {
+function removeHeaders(
+  { headers, received: { rawHeaders } }: Exchange,
+  matches: (name: string) => boolean,
+): void {
   for (const name in headers) if (matches(name)) delete headers[name];
   // Forwarding takes a value that is also in the raw list for the client's own. Node counts on the list's length.
   for (let index = 0; index < rawHeaders.length; index += 2)

@@ -15,7 +15,7 @@ export interface EntryHead {
   /** When its age was zero, by the wall clock, which gateways have in common. */
   bornAt: number;
   lifetime: number;
-  /** Whether the lifetime is `ttl`, and not the target's word. */
+  /** Whether the lifetime comes from the `ttl` option, and not from the target's headers. */
   guessed: boolean;
   /** Whether a client's own directives can have it once it is stale. */
   mayGoStale: boolean;

@@ -2,7 +2,7 @@
 import { asGatewayError, type GatewayError } from '../../core/http/errors.js';
 import type { AbortListener, Exchange, Handler } from '../../core/http/exchange.js';
 import { discard, isStream, type Reply } from '../../core/http/reply.js';
-import { Alarm, now } from '../../core/time/alarm.js';
+import { now, type Alarm } from '../../core/time/alarm.js';
 import type { Entries, Found } from './entries.js';
 import { Entry, ownCopy, type EntryHead } from './entry.js';
 import { NO_DIRECTIVES } from './directives.js';
@@ -17,7 +17,7 @@ import { clientHas, notModified, updatedHeaders } from './validation.js';
 import { Waiters, type WaitersOwner } from './waiters.js';
 
 const NO_BYTES = Buffer.alloc(0);
-/** They say nothing of the resource, so its old entry stays. */
+/** These statuses say nothing about the resource, so its old entry is kept. */
 const INCONCLUSIVE = new Set([206, 304, 400, 408, 412, 416, 429, 431]);
 
 export interface FillHost {
@@ -37,7 +37,7 @@ export interface Filled {
 }
 
 export class Fill implements LiveFill, AbortListener, RecordingOwner, WaitersOwner {
-  readonly waiters = new Waiters(this);
+  readonly waiters: Waiters;
   spoiled = false;
 
   private readonly fork: Exchange;
@@ -57,6 +57,7 @@ export class Fill implements LiveFill, AbortListener, RecordingOwner, WaitersOwn
     private readonly likeness: string,
     private readonly role: FillRole,
   ) {
+    this.waiters = new Waiters(this, request.exchange.scheduler);
     this.fork = request.exchange.fork();
     this.background = role === 'refresh';
     if (this.background) askForAll(this.fork);
@@ -169,7 +170,7 @@ export class Fill implements LiveFill, AbortListener, RecordingOwner, WaitersOwn
     }
     if (head.status < 500 && !INCONCLUSIVE.has(head.status) && this.fork.method !== 'HEAD') {
       fills.learn(likeness, false);
-      // What one user is told is no reason to drop what everyone shares.
+      // A reply to one user's credentials must not remove the shared entry.
       if (found.entry && !request.personal && !this.spoiled) entries.remove(request, found);
     }
     this.end(isFailure(head.status) ? 'failed' : 'alone');
@@ -182,7 +183,9 @@ export class Fill implements LiveFill, AbortListener, RecordingOwner, WaitersOwn
     const recording = new Recording(reply.body, length || this.maxBytes, this.host.fills, this);
     reply.body = this.recording = recording;
     // An endless body must not keep its copy, or a refresh its connection, for ever.
-    (this.deadline = new Alarm({ onAlarm: () => recording.giveUp() })).set(now() + this.fork.timeout);
+    (this.deadline = this.fork.scheduler.alarm({ onAlarm: () => recording.giveUp() })).set(
+      now() + this.fork.timeout,
+    );
     this.waiters.awaitBody(length > 0);
     recording.start();
   }

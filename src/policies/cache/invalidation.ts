@@ -24,8 +24,8 @@ export function changedBy(
 }
 
 /** Only within the request's own origin. */
-function resolve(reference: string, { req, trusted, wholePath, query }: Exchange): URL | undefined {
-  const origin = `${publicProtocol(req, trusted)}://${publicHost(req, trusted) || 'gateway.invalid'}`;
+function resolve(reference: string, { received, trusted, wholePath, query }: Exchange): URL | undefined {
+  const origin = `${publicProtocol(received, trusted)}://${publicHost(received, trusted) || 'gateway.invalid'}`;
   const base = origin + wholePath + query;
   if (!URL.canParse(reference, base)) return undefined;
   const url = new URL(reference, base);

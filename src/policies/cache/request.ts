@@ -75,10 +75,10 @@ export function customKeyOf(
   });
 }
 
-const queryAsSent = ({ req }: Exchange): string => splitUrl(req.originalUrl ?? req.url ?? '').query;
+const queryAsSent = ({ received }: Exchange): string => splitUrl(received.originalUrl).query;
 
-function originOf({ req, headers, trusted }: Exchange): string {
-  const origin = `${publicProtocol(req, trusted)}://${publicHost(req, trusted) ?? ''}`;
+function originOf({ received, headers, trusted }: Exchange): string {
+  const origin = `${publicProtocol(received, trusted)}://${publicHost(received, trusted) ?? ''}`;
   // The target is sent these as well, and may go by any of them.
   return trusted ? `${origin}\n${headers.host}\n${headerText(headers['x-forwarded-host'])}` : origin;
 }
@@ -86,9 +86,10 @@ function originOf({ req, headers, trusted }: Exchange): string {
 const CREDENTIALS = ['authorization', 'cookie', 'x-api-key'];
 
 /** Middleware, auth and hooks may each have removed or added one, so every version of the headers counts. */
-function hasCredentials({ headers, req }: Exchange): boolean {
-  if (holdsCredentials(headers) || (req.headers !== headers && holdsCredentials(req.headers))) return true;
-  const { rawHeaders } = req;
+function hasCredentials({ headers, received }: Exchange): boolean {
+  if (holdsCredentials(headers) || (received.headers !== headers && holdsCredentials(received.headers)))
+    return true;
+  const { rawHeaders } = received;
   for (let index = 0; index < rawHeaders.length; index += 2)
     if (isCredential(rawHeaders[index]!)) return true;
   return false;
@@ -105,12 +106,12 @@ export function isCredential(name: string): boolean {
   return (length === 13 || length === 6 || length === 9) && CREDENTIALS.includes(name.toLowerCase());
 }
 
-function credentialsDigest({ headers, req }: Exchange): string {
-  const { rawHeaders } = req;
-  const received = rawHeaders.flatMap((name, index) =>
+function credentialsDigest({ headers, received }: Exchange): string {
+  const { rawHeaders } = received;
+  const sent = rawHeaders.flatMap((name, index) =>
     index % 2 === 0 && isCredential(name) ? [name.toLowerCase(), rawHeaders[index + 1]] : [],
   );
-  return digest(JSON.stringify([received, CREDENTIALS.map((name) => [headers[name], req.headers[name]])]));
+  return digest(JSON.stringify([sent, CREDENTIALS.map((name) => [headers[name], received.headers[name]])]));
 }
 
 function bodyDigest({ headers, body }: Exchange): string {

@@ -1,4 +1,4 @@
-// Whether a stored reply may answer a request without the target's say (RFC 9111, section 4; RFC 5861).
+// Whether a stored reply may answer a request without asking the target (RFC 9111, section 4; RFC 5861).
 import { NO_DIRECTIVES, timeOf, type Directives } from './directives.js';
 import type { EntryHead } from './entry.js';
 import type { CacheRequest } from './request.js';

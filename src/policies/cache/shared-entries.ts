@@ -1,6 +1,5 @@
 // Entries in a store that gateways share. Nothing is kept here, so a purge on one gateway is a purge on all.
 import type { Exchange } from '../../core/http/exchange.js';
-import type { ProxyRequest } from '../../core/http/request.js';
 import type { PolicyContext } from '../../core/policy/context.js';
 import { StoreGuard } from '../../stores/guard.js';
 import { STORE_TIMEOUT, type CacheStore } from '../../stores/types.js';
@@ -14,6 +13,7 @@ import { digest, type CacheRequest, type Resource } from './request.js';
 import { hasValidator, usableUntil } from './storable.js';
 import { NO_VARY, variantOf } from './vary.js';
 import { backgroundTimeout } from '../../core/time/context.js';
+import type { Received } from '../../core/http/received.js';
 
 /** How long a stale entry is kept for the chance of a 304. */
 const REVALIDATION_GRACE = 600_000;
@@ -31,8 +31,8 @@ export class SharedEntries implements Entries {
   private readonly guard: StoreGuard<CacheStore>;
   private readonly records: Records;
   private readonly generations: Generations;
-  /** How long each request has waited for the store so far. A fork has the same `req`. */
-  private readonly waited = new WeakMap<ProxyRequest, number>();
+  /** How long each request has waited for the store so far. A fork has the same `received`. */
+  private readonly waited = new WeakMap<Received, number>();
   /** Invalidations that failed, to be made again when the store answers. */
   private readonly owed = new Set<string>();
   private retry: NodeJS.Timeout | undefined = undefined;
@@ -123,8 +123,8 @@ export class SharedEntries implements Entries {
   }
 
   /** All of one request's waits share `STORE_TIMEOUT`. Gives `undefined` for a failure, which the guard reports. */
-  private async waitFor<T>({ req }: Exchange, work: () => Promise<T>): Promise<T | undefined> {
-    const waited = this.waited.get(req) ?? 0;
+  private async waitFor<T>({ received }: Exchange, work: () => Promise<T>): Promise<T | undefined> {
+    const waited = this.waited.get(received) ?? 0;
     const startedAt = now();
     try {
       if (waited >= STORE_TIMEOUT) return undefined;
@@ -133,7 +133,7 @@ export class SharedEntries implements Entries {
     } catch {
       return undefined;
     } finally {
-      this.waited.set(req, waited + now() - startedAt);
+      this.waited.set(received, waited + now() - startedAt);
     }
   }
 

@@ -43,7 +43,7 @@ export function assess(
   const age = guessed ? ageOf(reply.headers) : Math.max(apparentAge, ageOf(reply.headers) + delay);
   const strict = ['no-cache', 'must-revalidate', 'proxy-revalidate'].some((name) => directives.has(name));
   const mayGoStale = !strict && !directives.has('s-maxage');
-  // s-maxage forbids stale replies too, but not against the word of the same header.
+  // s-maxage forbids stale replies too, unless the same header allows them.
   const staleTime = (name: string, option: number): number =>
     strict ? 0 : (timeOf(directives, name) ?? (mayGoStale ? option * 1000 : 0));
 
@@ -107,7 +107,7 @@ function statedLifetime(
   let lifetime = timeOf(directives, 's-maxage') ?? timeOf(directives, 'max-age');
   if (lifetime === undefined && headers.expires !== undefined)
     lifetime = Math.max(0, (parseHttpDate(headers.expires) ?? date) - date);
-  // Pragma has no meaning in a reply, but whoever sends it does not want a guess.
+  // Pragma has no meaning in a reply, but a target that sends it would not want the default `ttl` applied.
   const noCache =
     directives.has('no-cache') ||
     (lifetime === undefined && headerTokens(headers.pragma).includes('no-cache'));

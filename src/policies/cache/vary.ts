@@ -7,12 +7,15 @@ import { isCredential, part } from './request.js';
 export const NO_VARY: readonly string[] = [];
 
 const CASELESS = new Set(['accept-encoding', 'accept-language', 'accept-charset']);
-/** The gateway writes these after the cache, so what it will write them from has to stand in for them. */
+/** The gateway adds these headers after the cache look-up, so the key uses the values that they will be made from. */
 const ADDED_LATER = new Map<string, (exchange: Exchange) => string>([
-  ['x-forwarded-for', ({ req }) => peerAddress(req)],
+  ['x-forwarded-for', ({ received }) => peerAddress(received)],
   ['x-forwarded-host', ({ headers }) => headers.host ?? ''],
-  ['x-forwarded-proto', ({ req }) => publicProtocol(req, false)],
-  ['forwarded', ({ req, headers }) => `${peerAddress(req)} ${publicProtocol(req, false)} ${headers.host}`],
+  ['x-forwarded-proto', ({ received }) => publicProtocol(received, false)],
+  [
+    'forwarded',
+    ({ received, headers }) => `${peerAddress(received)} ${publicProtocol(received, false)} ${headers.host}`,
+  ],
 ]);
 
 export function varyNames(headers: HeaderMap): readonly string[] {

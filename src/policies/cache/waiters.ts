@@ -1,11 +1,12 @@
 // The requests that wait for another's fetch. Each gets the entry only if the cache could have given it one.
 import type { GatewayError } from '../../core/http/errors.js';
 import type { AbortListener } from '../../core/http/exchange.js';
-import { Alarm, now, type AlarmOwner } from '../../core/time/alarm.js';
+import { now, type Alarm, type AlarmOwner } from '../../core/time/alarm.js';
 import type { Entry, EntryHead } from './entry.js';
 import type { CacheRequest } from './request.js';
 import { isMeantFor, judge } from './reuse.js';
 import { variantOf } from './vary.js';
+import type { Scheduler } from '../../core/time/scheduler.js';
 
 /** How long they wait for a body of unknown length, which may be endless, or for one that has gone silent. */
 const PATIENCE = 1000;
@@ -34,13 +35,18 @@ export interface WaitersOwner {
 
 export class Waiters implements AlarmOwner {
   private readonly all = new Set<Waiter>();
-  private readonly alarm = new Alarm(this);
+  private readonly alarm: Alarm;
   private closed = false;
   private head: EntryHead | undefined = undefined;
   private entry: Entry | undefined = undefined;
   private latest = 0;
 
-  constructor(private readonly owner: WaitersOwner) {}
+  constructor(
+    private readonly owner: WaitersOwner,
+    scheduler: Scheduler,
+  ) {
+    this.alarm = scheduler.alarm(this);
+  }
 
   get size(): number {
     return this.all.size;
@@ -117,7 +123,7 @@ export class Waiters implements AlarmOwner {
     const { exchange } = waiter.request;
     this.all.delete(waiter);
     exchange.unwatch(waiter);
-    // The target is working, so time spent on a reply that was no use must not fail this request.
+    // The target is answering, so time spent waiting for an unusable reply does not count against the timeout.
     if (release.kind !== 'failed' || this.head) exchange.startClock();
     waiter.resolve(release);
   }

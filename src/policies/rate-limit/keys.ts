@@ -14,8 +14,8 @@ export interface Client {
   id: string;
 }
 
-export function byAddress({ req, trust }: Exchange): Client {
-  const address = clientAddress(req, trust);
+export function byAddress({ received, trust }: Exchange): Client {
+  const address = clientAddress(received, trust);
   const key = address.includes(':') ? networkOf(address) : address;
   return { key, id: key };
 }

@@ -25,7 +25,7 @@ export function publicLocation(
     const url = parseUrl(authority, answered.origin);
     if (!url) return location;
     // Many frameworks take the scheme from X-Forwarded-Proto, and the rest from Host.
-    const publicScheme = url.protocol === `${publicProtocol(exchange.req, exchange.trusted)}:`;
+    const publicScheme = url.protocol === `${publicProtocol(exchange.received, exchange.trusted)}:`;
     const isAt = ({ origin, host }: Address): boolean =>
       origin === url.origin || (publicScheme && host === url.host);
     if (!isAt(answered) && !pool.targets.some(({ address }) => isAt(address))) {
@@ -66,7 +66,7 @@ function prefixes(
   };
 }
 
-function publicOrigin({ req, trusted }: Exchange): string {
-  const host = publicHost(req, trusted);
-  return host && HOST.test(host) ? `${publicProtocol(req, trusted)}://${host}` : '';
+function publicOrigin({ received, trusted }: Exchange): string {
+  const host = publicHost(received, trusted);
+  return host && HOST.test(host) ? `${publicProtocol(received, trusted)}://${host}` : '';
 }

@@ -3,9 +3,9 @@ import { Readable } from 'node:stream';
 import { asGatewayError, GatewayError } from '../../core/http/errors.js';
 import { Exchange } from '../../core/http/exchange.js';
 import { discard, isStream, type BodyStream, type Reply } from '../../core/http/reply.js';
-import type { ProxyRequest } from '../../core/http/request.js';
 import type { Service } from '../service.js';
 import { Entrance } from './entrance.js';
+import type { Received } from '../../core/http/received.js';
 
 /** The caller must read or destroy a body that is a stream. */
 export interface Answer extends Pick<Reply, 'status' | 'reason' | 'headers'> {
@@ -20,12 +20,12 @@ const MIN_PATIENCE = 30_000;
 /** The gateway's own errors are answers too. It rejects only on an abort, or when the request's body fails. */
 export function callService(
   service: Service,
-  req: ProxyRequest,
+  received: Received,
   guarded: boolean,
   signal: AbortSignal | undefined,
 ): Promise<Answer> {
   return new Promise((resolve, reject) =>
-    new CallEntrance(service, req, signal, resolve, reject).start(guarded),
+    new CallEntrance(service, received, signal, resolve, reject).start(guarded),
   );
 }
 
@@ -35,26 +35,30 @@ class CallEntrance extends Entrance {
 
   constructor(
     service: Service,
-    req: ProxyRequest,
+    received: Received,
     private readonly signal: AbortSignal | undefined,
     private readonly resolve: (answer: Answer) => void,
     private readonly reject: (reason: unknown) => void,
   ) {
-    super(service, new Exchange(req, undefined));
+    super(service, new Exchange(received, undefined, service.scheduler));
   }
 
   start(guarded: boolean): void {
     if (this.signal?.aborted) {
-      this.exchange.req.destroy();
+      this.exchange.received.bodySource?.destroy();
       return this.reject(this.signal.reason);
     }
     this.signal?.addEventListener('abort', this.onAbort);
     this.run(guarded);
   }
 
+  protected mayWait(): boolean {
+    return false;
+  }
+
   protected deliver(reply: Reply): void {
     const { status, reason, headers, body } = reply;
-    const { errored } = this.exchange.req;
+    const errored = this.exchange.received.existingView?.errored;
     if (errored) {
       discard(reply);
       return this.stop(new TypeError('The request body failed', { cause: errored }));
@@ -78,11 +82,11 @@ class CallEntrance extends Entrance {
   }
 
   protected override release(): void {
-    const { req } = this.exchange;
+    const source = this.exchange.received.bodySource;
     this.signal?.removeEventListener('abort', this.onAbort);
     clearTimeout(this.unread);
     // Otherwise the rest of the caller's stream would be read, and it may have no end.
-    if (!req.complete) req.destroy();
+    if (source && !source.complete) source.destroy();
     super.release();
   }
 
@@ -105,7 +109,7 @@ class CallEntrance extends Entrance {
         done(error);
       },
     }));
-    // Whoever reads it finds the error, however late.
+    // An error must not crash the process while nobody reads. A later reader still gets it.
     body.on('error', () => {});
     this.dropIfUnread(body);
     source.pipe({

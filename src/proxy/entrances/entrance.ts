@@ -5,9 +5,7 @@ import type { Exchange, Handler } from '../../core/http/exchange.js';
 import { appendHeader, dropNominatedHeaders, lowerCaseNames } from '../../core/http/headers.js';
 import { assertSafePath } from '../../core/http/path.js';
 import { discard, type Reply } from '../../core/http/reply.js';
-import { requestBody } from '../../core/http/request-body.js';
 import { now } from '../../core/time/alarm.js';
-import { pace } from '../../core/time/pacing.js';
 import { within } from '../../core/time/within.js';
 import type { Active } from '../active.js';
 import type { Pipeline } from '../compose.js';
@@ -23,7 +21,7 @@ export abstract class Entrance implements Active {
   protected readonly pipeline: Pipeline;
   /** Stays 499 if the client leaves before it is answered. */
   protected status = 499;
-  /** When the request counts as over, if that is before it ends: a tunnel's life is no latency. */
+  /** When a tunnel opened. The time that it stays open does not count as latency. */
   protected endedAt: number | undefined = undefined;
   private error: GatewayError | undefined = undefined;
   private finished = false;
@@ -40,6 +38,9 @@ export abstract class Entrance implements Active {
   /** Breaks off a reply that has been handed over. */
   protected abstract destroy(): void;
 
+  /** Whether the request may wait in the pacing queue. */
+  protected abstract mayWait(): boolean;
+
   /** Without `guarded`, the rate limit and authentication are passed over. */
   run(guarded: boolean): void {
     const { service, exchange, pipeline } = this;
@@ -53,9 +54,7 @@ export abstract class Entrance implements Active {
       return this.onError(error);
     }
     const handler = guarded ? pipeline.guarded : pipeline.trusted;
-    // A body that middleware has set flowing, and that a request hook has yet to claim, would run away.
-    const { req, res } = exchange;
-    if (res && !(req.readableFlowing && !req.readableEnded)) pace(req.socket, () => this.handle(handler));
+    if (this.mayWait()) exchange.scheduler.pacing.pace(exchange.received.socket, () => this.handle(handler));
     else this.handle(handler);
   }
 
@@ -104,6 +103,7 @@ export abstract class Entrance implements Active {
   /** Also for a body that breaks off after its start has been sent. */
   protected report(error: GatewayError): PromiseLike<unknown>[] | undefined {
     this.error = error;
+    if (!this.service.events.wants('error')) return undefined;
     const { context, req, res } = this.exchange;
     return context.run(() => this.service.events.emit('error', error, req, res));
   }
@@ -113,7 +113,11 @@ export abstract class Entrance implements Active {
     const error = asGatewayError(thrown);
     const listeners = this.report(error);
     const answer = (): void => this.onReply(error.toReply());
-    if (listeners) within(LISTENER_TIMEOUT, Promise.all(listeners), 'An error listener').then(answer, answer);
+    if (listeners)
+      within(LISTENER_TIMEOUT, Promise.all(listeners), 'An error listener', this.exchange.scheduler).then(
+        answer,
+        answer,
+      );
     else answer();
   }
 
@@ -132,18 +136,18 @@ export abstract class Entrance implements Active {
 
   private prepare(): void {
     const { exchange, pipeline } = this;
-    const { req } = exchange;
+    const { received } = exchange;
     const { settings } = pipeline;
-    lowerCaseNames(req.headers);
-    dropNominatedHeaders(req);
-    exchange.trust = settings.trustProxy === undefined ? expressTrust(req) : pipeline.trust;
-    if (settings.requestId) exchange.requestId = ensureRequestId(req.headers);
+    lowerCaseNames(received.headers);
+    dropNominatedHeaders(received);
+    exchange.trust = settings.trustProxy === undefined ? expressTrust(received.existingView) : pipeline.trust;
+    if (settings.requestId) exchange.requestId = ensureRequestId(received.headers);
     for (const observer of pipeline.observers) observer.started?.(exchange);
     if (this.service.closing) throw new GatewayError('closing');
     assertSafePath(exchange.path);
     // A mount with parameters takes its text from the client too.
     if (exchange.prefix !== '' && settings.pathRewrite) assertSafePath(exchange.prefix);
-    if (!settings.transform?.request) exchange.body = requestBody(req, req.headers);
+    if (!settings.transform?.request) exchange.body = received.openBody();
     exchange.timeout = settings.timeout;
     exchange.startClock(exchange.startedAt);
   }

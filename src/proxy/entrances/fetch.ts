@@ -2,10 +2,12 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import { isAnyArrayBuffer } from 'node:util/types';
 import { appendHeader, type HeaderMap } from '../../core/http/headers.js';
-import { callUrl, madeUpRequest, type CallBody } from './fetch-request.js';
 import { toResponse } from './fetch-response.js';
 import { callService } from './call.js';
 import type { Service } from '../service.js';
+import { callUrl } from '../../core/http/path.js';
+import { Received } from '../../core/http/received.js';
+import { madeUpRequest, type CallBody } from '../../core/node-internals/made-up-request.js';
 
 const REDIRECTS = new Set([301, 302, 303, 307, 308]);
 
@@ -38,8 +40,10 @@ export async function fetchThrough(
   else if (body) frame(headers, statedLength(headers));
   else for (const name of ['content-length', 'transfer-encoding']) delete headers[name];
 
-  const req = madeUpRequest(request.method, callUrl(path) || '/', headers, body);
-  const response = toResponse(await callService(service, req, false, signal), request.method, signal);
+  const url = callUrl(path) || '/';
+  const head = { method: request.method, url, headers, rawHeaders: [], httpVersion: '1.1', socket: null };
+  const received = Received.fromData(head, () => madeUpRequest(head.method, url, headers, body));
+  const response = toResponse(await callService(service, received, false, signal), request.method, signal);
   if (redirect === 'error' && REDIRECTS.has(response.status)) {
     await response.body?.cancel().catch(() => {});
     throw new TypeError(`The service answered with a redirect (${response.status})`);

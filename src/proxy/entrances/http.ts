@@ -11,9 +11,10 @@ import { destroyResponse, destroyWhenSilent, writeReply } from '../../core/http/
 import { now } from '../../core/time/alarm.js';
 import { isUpgrade } from './upgrade/handle-upgrades.js';
 import { openTunnel } from './upgrade/tunnel.js';
-import { shareShapes } from '../express-shapes.js';
+import { shareShapes } from '../../core/node-internals/express-shapes.js';
 import type { Service } from '../service.js';
 import { Entrance } from './entrance.js';
+import { Received } from '../../core/http/received.js';
 
 const LARGE_BODY = 64 * 1024;
 
@@ -33,25 +34,29 @@ class HttpEntrance extends Entrance {
 
   constructor(
     service: Service,
-    req: ProxyRequest,
+    private readonly req: ProxyRequest,
     private readonly res: ServerResponse,
   ) {
-    super(service, new Exchange(req, res));
+    super(service, new Exchange(Received.fromNode(req), res, service.scheduler));
   }
 
   start(): void {
-    const { exchange, res } = this;
-    const { req } = exchange;
+    const { exchange, req, res } = this;
     if (this.pipeline.settings.ws && isUpgrade(req)) exchange.upgrade = req.headers.upgrade;
     res.on('close', () => this.onClose());
     if (res.socket === null && socketOf(req)) closeWithSocket(req.socket, res);
     this.run(true);
   }
 
+  /** A body that middleware has set flowing would lose data while it waited for a request hook to claim it. */
+  protected mayWait(): boolean {
+    return !this.req.readableFlowing || this.req.readableEnded;
+  }
+
   protected deliver(reply: Reply): void {
     const { res } = this;
     const { settings } = this.pipeline;
-    const { req, upload } = this.exchange;
+    const { upload } = this.exchange;
     // An `error` listener, a rate limit's handler or a time-out middleware may have answered.
     if (res.headersSent || res.destroyed || this.piped) {
       this.status = res.headersSent || this.piped ? res.statusCode : 499;
@@ -67,7 +72,7 @@ class HttpEntrance extends Entrance {
         // A streamed body has a clock of its own. A client that stops reading this one would hold it for ever.
         if (Buffer.isBuffer(reply.body) && reply.body.length > LARGE_BODY)
           destroyWhenSilent(res, settings.idleTimeout);
-        if (upload?.retained) keepReading(req, upload);
+        if (upload?.retained) keepReading(this.req, upload);
         writeReply(res, reply, this);
       }
     } catch (cause) {
@@ -93,7 +98,7 @@ class HttpEntrance extends Entrance {
 
   protected destroy(): void {
     // After the response has ended, only the socket can stop an upload.
-    if (this.status === 101 || this.exchange.upload?.retained) this.exchange.req.socket.destroy();
+    if (this.status === 101 || this.exchange.upload?.retained) this.req.socket.destroy();
     else destroyResponse(this.res);
     // One that is queued behind another response would not close until that one has ended.
     if (this.res.socket !== null) return;

@@ -14,6 +14,7 @@ import type { Call } from './call-args.js';
 import { ClientRequests } from './client-request.js';
 import { CallFailure } from './failure.js';
 import type { BatchResponse, BatchSettings } from './options.js';
+import { Received } from '../../core/http/received.js';
 
 export type WholeAnswer = Pick<Reply, 'status' | 'headers'> & { body: Buffer };
 
@@ -78,7 +79,7 @@ export class Calls {
   private async ask(serviceId: string, req: ProxyRequest): Promise<WholeAnswer> {
     const service = this.reach.find(serviceId);
     if (!service) return errorReply('no_target') as WholeAnswer;
-    const answer = decoded(await callService(service, req, true, this.signal));
+    const answer = decoded(await callService(service, Received.fromNode(req), true, this.signal));
     try {
       return { ...answer, body: await this.read(answer.body) };
     } catch (thrown) {

@@ -2,11 +2,11 @@
 import { IncomingMessage, type IncomingHttpHeaders } from 'node:http';
 import { anySpellingOf, foldName } from '../../policies/auth/spellings.js';
 import { dropNominatedHeaders, HOP_BY_HOP, lowerCaseNames } from '../../core/http/headers.js';
-import { splitUrl } from '../../core/http/path.js';
+import { callUrl, splitUrl } from '../../core/http/path.js';
 import type { ProxyRequest } from '../../core/http/request.js';
-import { callUrl, madeUpRequest } from '../../proxy/entrances/fetch-request.js';
 import type { Call } from './call-args.js';
 import { quoted, scriptError } from './failure.js';
+import { madeUpRequest } from '../../core/node-internals/made-up-request.js';
 
 /** They are about the batch request itself, and would be wrong on its calls. */
 const OF_ONE_REQUEST =

@@ -7,7 +7,7 @@ import type { Reply } from '../../core/http/reply.js';
 import type { Middleware, ProxyRequest } from '../../core/http/request.js';
 import { writeReply } from '../../core/http/write-reply.js';
 import { check } from '../../core/options/check.js';
-import { Alarm, now } from '../../core/time/alarm.js';
+import { now } from '../../core/time/alarm.js';
 import { Budget } from './budget.js';
 import { Calls, type Reach } from './calls.js';
 import { Evaluation } from './evaluate.js';
@@ -17,6 +17,7 @@ import { batchOptions, type BatchOptions, type BatchSettings } from './options.j
 import { parseScript } from './parse.js';
 import { readBatch } from './read-request.js';
 import { linkReferences } from './references.js';
+import { processScheduler } from '../../core/time/scheduler.js';
 
 export type { BatchOptions };
 
@@ -64,7 +65,9 @@ async function serve(
   };
 
   const message = `The batch took longer than ${timeout} ms`;
-  const alarm = new Alarm({ onAlarm: () => stop.abort(new GatewayError('timeout', { message })) });
+  const alarm = processScheduler.alarm({
+    onAlarm: () => stop.abort(new GatewayError('timeout', { message })),
+  });
   alarm.set(now() + timeout);
   res.once('close', () => stop.abort(FINISHED));
   const reply = await Promise.race([run(), stopped]).catch(failureReply);

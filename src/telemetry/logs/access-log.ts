@@ -27,14 +27,15 @@ export class AccessLog implements RequestObserver {
 
   started(exchange: Exchange): void {
     try {
-      this.arrivals.set(exchange, arrival(exchange.req, exchange.trust));
+      this.arrivals.set(exchange, arrival(exchange.received, exchange.trust));
     } catch (cause) {
       reportFailure(cause);
     }
   }
 
   finished(exchange: Exchange, { status, duration, error }: RequestResult): void {
-    const { method, host, path, client } = this.arrivals.get(exchange) ?? arrival(exchange.req, undefined);
+    const { method, host, path, client } =
+      this.arrivals.get(exchange) ?? arrival(exchange.received, undefined);
     const span = requestSpanContext(exchange);
     this.arrivals.delete(exchange);
     write(this.logger, {

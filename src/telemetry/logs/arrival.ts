@@ -1,8 +1,8 @@
 // What logs and spans may say of a request. It is read on arrival: hooks change it, and a closed socket forgets its peer.
 import { clientAddress, type Trust } from '../../core/http/client.js';
 import { splitUrl } from '../../core/http/path.js';
-import type { ProxyRequest } from '../../core/http/request.js';
 import { withoutCredentials } from '../../core/options/show-value.js';
+import type { RequestHead } from '../../core/http/received.js';
 
 const MAX_PATH = 2048;
 const MAX_HOST = 260;
@@ -14,7 +14,7 @@ export interface Arrival {
   client: string | undefined;
 }
 
-export function arrival(req: ProxyRequest, trust: Trust | undefined): Arrival {
+export function arrival(req: RequestHead, trust: Trust | undefined): Arrival {
   const { host } = req.headers;
   return {
     method: req.method ?? 'GET',

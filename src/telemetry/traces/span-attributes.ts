@@ -17,22 +17,22 @@ const methodAttributes = (method: string): Attributes =>
     : { 'http.request.method': '_OTHER', 'http.request.method_original': method };
 
 export function requestAttributes(service: string, exchange: Exchange): Attributes {
-  const { req, res, trust, requestId } = exchange;
-  const { method, path, client } = arrival(req, trust);
+  const { received, res, trust, requestId } = exchange;
+  const { method, path, client } = arrival(received, trust);
   const attributes = methodAttributes(method);
   attributes['url.path'] = path;
   attributes['breakwater.service'] = service;
   attributes['breakwater.request_id'] = requestId;
   if (!res) return attributes;
   const { trusted } = exchange;
-  const [, ipv6, name, port] = AUTHORITY.exec(publicHost(req, trusted) ?? '') ?? [];
+  const [, ipv6, name, port] = AUTHORITY.exec(publicHost(received, trusted) ?? '') ?? [];
   return Object.assign(attributes, {
-    'url.scheme': publicProtocol(req, trusted),
+    'url.scheme': publicProtocol(received, trusted),
     'server.address': ipv6 ?? name,
     'server.port': port === undefined ? undefined : Number(port),
     'client.address': client,
-    'network.protocol.version': req.httpVersion,
-    'user_agent.original': req.headers['user-agent']?.slice(0, MAX_USER_AGENT),
+    'network.protocol.version': received.httpVersion,
+    'user_agent.original': received.headers['user-agent']?.slice(0, MAX_USER_AGENT),
   });
 }
 

@@ -18,7 +18,7 @@ interface Traced {
 export class Spans {
   private readonly api = require('@opentelemetry/api') as typeof import('@opentelemetry/api');
   private readonly tracers = new WeakMap<object, Tracer>();
-  /** By exchange, and by `req` for the copies of an exchange that the cache makes. */
+  /** By exchange, and by `received` for the copies of an exchange that the cache makes. */
   private readonly requests = new WeakMap<object, Traced>();
   private readonly attempts = new WeakMap<AttemptRecord, Span>();
 
@@ -37,7 +37,7 @@ export class Spans {
     const outer: (Span & { ended?: boolean }) | undefined = trace.getSpan(active);
     // A span that was active when the server began to listen stays in the context of all its requests.
     const nested = outer !== undefined && !(fromClient && outer.ended);
-    const parent = nested ? active : propagation.extract(trace.deleteSpan(active), exchange.req.headers);
+    const parent = nested ? active : propagation.extract(trace.deleteSpan(active), exchange.received.headers);
     const span = tracer.startSpan(
       `${spanVerb(exchange.method)} ${service}`,
       {
@@ -47,7 +47,7 @@ export class Spans {
       parent,
     );
     const traced = { service, tracer, span, context: trace.setSpan(parent, span) };
-    this.requests.set(exchange, traced).set(exchange.req, traced);
+    this.requests.set(exchange, traced).set(exchange.received, traced);
   }
 
   endRequest(exchange: Exchange, { status, duration, error }: RequestResult): void {
@@ -68,7 +68,7 @@ export class Spans {
 
   startAttempt(attempt: AttemptRecord, headers: string[]): void {
     const { exchange } = attempt;
-    const request = this.requests.get(exchange) ?? this.requests.get(exchange.req);
+    const request = this.requests.get(exchange) ?? this.requests.get(exchange.received);
     if (!request) return;
     const { trace, propagation, SpanKind } = this.api;
     const span = request.tracer.startSpan(

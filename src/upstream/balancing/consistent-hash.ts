@@ -29,8 +29,12 @@ export class ConsistentHash implements Strategy {
     return this.key(exchange) !== '';
   }
 
-  private key({ req, trust }: Exchange): string {
-    return String((this.hashKey ? callHook(this.hashKey, req) : clientAddress(req, trust)) ?? '');
+  private key(exchange: Exchange): string {
+    return String(
+      (this.hashKey
+        ? callHook(this.hashKey, exchange.req)
+        : clientAddress(exchange.received, exchange.trust)) ?? '',
+    );
   }
 
   private seed(target: Target): number {

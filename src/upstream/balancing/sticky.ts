@@ -46,7 +46,7 @@ export class Sticky {
     const site = sameSite[0]!.toUpperCase() + sameSite.slice(1);
     const lifetime = maxAge === undefined ? '' : `; Max-Age=${Math.round(maxAge / 1000)}`;
     const secure =
-      site === 'None' || publicProtocol(exchange.req, exchange.trusted) === 'https' ? '; Secure' : '';
+      site === 'None' || publicProtocol(exchange.received, exchange.trusted) === 'https' ? '; Secure' : '';
     exchange.addReplyHeader(
       'set-cookie',
       `${this.name}=${this.value(target)}; Path=/; HttpOnly; SameSite=${site}${lifetime}${secure}`,

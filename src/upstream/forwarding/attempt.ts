@@ -6,7 +6,7 @@ import { escapeUrl } from '../../core/http/path.js';
 import type { Reply } from '../../core/http/reply.js';
 import { isServerFailure, type AttemptRecord, type Outcome } from '../targets/attempt.js';
 import { Unfit, type Target } from '../targets/target.js';
-import { Alarm, now, type AlarmOwner } from '../../core/time/alarm.js';
+import { now, type Alarm, type AlarmOwner } from '../../core/time/alarm.js';
 import {
   timeoutError,
   TransportError,
@@ -69,7 +69,9 @@ export class Attempt implements AttemptRecord, CallListener, AlarmOwner {
     if (upstream.events.wants('request')) upstream.events.emit('request', exchange.req, target.url);
     if (this.outcome !== 'pending') return;
     if (upstream.attemptTimeout !== Infinity)
-      (this.alarm = new Alarm(this, exchange.context)).set(this.startedAt + upstream.attemptTimeout);
+      (this.alarm = exchange.scheduler.alarm(this, exchange.context)).set(
+        this.startedAt + upstream.attemptTimeout,
+      );
 
     const headers = requestHeaders(exchange, target.address, upstream.preserveHostHeader);
     let preparing: Promise<void>[] | undefined;
@@ -148,9 +150,9 @@ export class Attempt implements AttemptRecord, CallListener, AlarmOwner {
 
   private send(headers: string[]): void {
     const { exchange, target } = this;
-    const { method, upgrade, login, timeout, context } = exchange;
-    const { rawHeaders } = exchange.req;
-    // A length of 0 may be under a signature, as with S3.
+    const { method, upgrade, login, timeout, context, scheduler } = exchange;
+    const { rawHeaders } = exchange.received;
+    // Keep `Content-Length: 0`, because a signature may cover it, as with S3.
     const body = exchange.body ?? (exchange.headers['content-length'] === '0' ? NO_BYTES : null);
     const url = (target.address.basePath + (exchange.rewrittenPath ?? exchange.path) || '/') + exchange.query;
     const path = UNSENDABLE.test(url) ? escapeUrl(url) : url;
@@ -169,6 +171,7 @@ export class Attempt implements AttemptRecord, CallListener, AlarmOwner {
       deadline: Math.min(exchange.deadline, this.startedAt + this.upstream.attemptTimeout),
       timeout,
       context,
+      scheduler,
     };
     this.call = this.upstream.transport.send(target, request, this);
   }

@@ -22,13 +22,13 @@ export class ConnectionAuth {
     });
   };
 
-  private loginOf({ req, res, headers, trust }: Exchange): ConnectionLogin | undefined {
-    const socket = res && (req.socket ?? undefined);
+  private loginOf({ received, res, headers, trust }: Exchange): ConnectionLogin | undefined {
+    const socket = res && (received.socket ?? undefined);
     const earlier = socket && this.logins.get(socket);
     const signsIn = signsInConnection(headerText(headers.authorization));
     if (!earlier && !signsIn) return undefined;
     // A proxy in front may send several clients' requests down one connection.
-    const address = clientAddress(req, trust);
+    const address = clientAddress(received, trust);
     if (earlier?.clientAddress === address) return earlier;
     if (!signsIn) return undefined;
     earlier?.end();

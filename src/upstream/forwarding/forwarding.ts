@@ -8,7 +8,7 @@ import type { Upload } from '../../core/http/upload.js';
 import { namesSession } from '../resilience/request-kind.js';
 import { isRepeatable } from '../resilience/retry-rule.js';
 import type { Target } from '../targets/target.js';
-import { Alarm, now } from '../../core/time/alarm.js';
+import { now, type Alarm } from '../../core/time/alarm.js';
 import { TransportError } from '../transport/types.js';
 import { improvesOn, isSuccess, keepsSession, type Answer } from './answer-choice.js';
 import { Attempt, type AttemptOwner, type Purpose } from './attempt.js';
@@ -80,7 +80,7 @@ class Forwarding implements AttemptOwner, AbortListener, HedgeOwner {
     const retried = this.upstream.failover?.retryOn.includes(status) ?? false;
     if (this.attempts.length === 1 && !retried) return this.deliver(attempt, reply);
 
-    // A hedge may be refused only because the attempt before it is using up the link, so it waits for that one.
+    // A hedge may be refused only because the first attempt used a one-time link, so wait for that attempt's answer.
     const waits = this.running() !== undefined && (attempt.hedge ? !isSuccess(status) : status >= 500);
     this.safely(() => {
       this.hold({ attempt, reply });
@@ -125,7 +125,7 @@ class Forwarding implements AttemptOwner, AbortListener, HedgeOwner {
 
   private get firstError(): TransportError | undefined {
     const errors = this.attempts.map(({ error }) => error).filter((error) => error instanceof TransportError);
-    // One that reached a target comes first, so that the client is not told that none was reached.
+    // Prefer the failure of an attempt that reached a target, so that the client is not told that nothing was sent.
     return errors.find(({ sent }) => sent) ?? errors[0];
   }
 
@@ -161,7 +161,7 @@ class Forwarding implements AttemptOwner, AbortListener, HedgeOwner {
     );
   }
 
-  /** Whether the answer is from a stranger to the client's session, and would end a session that is still there. */
+  /** Whether the answer comes from a target without the client's session, and would end a session that is still valid. */
   private losesSession({ attempt: { target }, reply }: Answer): boolean {
     const { upstream, exchange } = this;
     if (target === this.attempts[0]!.target || keepsSession(reply) || !this.firstTargetRemains())
@@ -188,7 +188,9 @@ class Forwarding implements AttemptOwner, AbortListener, HedgeOwner {
       this.expireAttempts();
       this.giveUp(undefined);
     };
-    (this.deadlineTimer ??= new Alarm({ onAlarm: () => this.safely(onAlarm) })).set(due());
+    (this.deadlineTimer ??= this.exchange.scheduler.alarm({ onAlarm: () => this.safely(onAlarm) })).set(
+      due(),
+    );
   }
 
   private expireAttempts(): void {
@@ -219,7 +221,7 @@ class Forwarding implements AttemptOwner, AbortListener, HedgeOwner {
     if (!target) return;
     upstream.hedging!.spend();
     upstream.counters.hedges++;
-    upstream.events.emit('hedge', exchange.req, target.url);
+    if (upstream.events.wants('hedge')) upstream.events.emit('hedge', exchange.req, target.url);
     if (!this.done) this.launch(target, 'hedge');
   }
 
@@ -236,7 +238,7 @@ class Forwarding implements AttemptOwner, AbortListener, HedgeOwner {
       if (target) this.launchRetry({ ...plan, target }, failed, error);
       else this.giveUp(error);
     };
-    this.retryTimer = new Alarm({ onAlarm: () => this.safely(proceed) });
+    this.retryTimer = this.exchange.scheduler.alarm({ onAlarm: () => this.safely(proceed) });
     this.retryTimer.set(plan.at);
   }
 
@@ -249,7 +251,8 @@ class Forwarding implements AttemptOwner, AbortListener, HedgeOwner {
     if (purpose === 'retry') {
       counters.retries++;
       const number = this.attempts.filter((attempt) => attempt.purpose === 'retry').length + 1;
-      events.emit('retry', this.exchange.req, number, { status: failed.status, error });
+      if (events.wants('retry'))
+        events.emit('retry', this.exchange.req, number, { status: failed.status, error });
     }
     if (target !== failed.target) {
       counters.failovers++;

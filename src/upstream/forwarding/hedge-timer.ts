@@ -1,7 +1,7 @@
 // Says when one request has waited long enough for a second attempt, and the service can afford one.
 import type { Exchange } from '../../core/http/exchange.js';
 import type { Hedging } from '../resilience/hedging.js';
-import { Alarm, now, type AlarmOwner } from '../../core/time/alarm.js';
+import { now, type Alarm, type AlarmOwner } from '../../core/time/alarm.js';
 
 const MIN_RECHECK = 5;
 
@@ -18,7 +18,7 @@ export class HedgeTimer implements AlarmOwner {
     private readonly exchange: Exchange,
     private readonly owner: HedgeOwner,
   ) {
-    this.alarm = new Alarm(this, exchange.context);
+    this.alarm = exchange.scheduler.alarm(this, exchange.context);
   }
 
   /** `since` is the start of the attempt that is being waited for. */

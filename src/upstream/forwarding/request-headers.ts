@@ -7,11 +7,16 @@ import type { Address } from '../targets/address.js';
 /** Node has answered `Expect` already, and the others are written anew for each hop. */
 const NOT_COPIED: ReadonlySet<string> = new Set([...HOP_BY_HOP, 'host', 'content-length', 'expect']);
 
-/** CGI and its heirs read "_" in a name as "-". */
+/** CGI-style servers treat "_" and "-" in a name alike, so both spellings count. */
 const X_CLAIM = /^x[-_](?:forwarded[-_]|real[-_]ip$)/;
 
+const LOWER_X = 0x78;
+/** Starts the name of an HTTP/2 pseudo-header. */
+const COLON = 0x3a;
+
+/** Whether the header says who the client is or what it asked for. */
 const isClaim = (name: string): boolean =>
-  name.charCodeAt(0) === 120 ? X_CLAIM.test(name) : name === 'forwarded';
+  name.charCodeAt(0) === LOWER_X ? X_CLAIM.test(name) : name === 'forwarded';
 
 export function requestHeaders(exchange: Exchange, address: Address, preserveHost: boolean): string[] {
   const { headers } = exchange;
@@ -19,7 +24,8 @@ export function requestHeaders(exchange: Exchange, address: Address, preserveHos
   let claims: Map<string, string> | undefined;
   for (const name in headers) {
     const value = headers[name];
-    if (value === undefined || value === null || NOT_COPIED.has(name) || name.charCodeAt(0) === 58) continue;
+    if (value === undefined || value === null || NOT_COPIED.has(name) || name.charCodeAt(0) === COLON)
+      continue;
     if (name === 'authorization' && address.authorization) continue;
     if (isClaim(name)) (claims ??= new Map()).set(name, headerText(value)!);
     else if (Array.isArray(value)) for (const line of value) list.push(name, line);
@@ -32,37 +38,37 @@ export function requestHeaders(exchange: Exchange, address: Address, preserveHos
   return list;
 }
 
-function addOwnClaims(list: string[], { req, headers }: Exchange): void {
-  const peer = peerAddress(req);
+function addOwnClaims(list: string[], { received, headers }: Exchange): void {
+  const peer = peerAddress(received);
   if (peer) list.push('x-forwarded-for', peer);
-  // A call from code has no public side to tell of.
+  // A call from code has no client address, protocol or host to forward.
   if (!peer && !headers.host) return;
-  list.push('x-forwarded-proto', publicProtocol(req, false));
+  list.push('x-forwarded-proto', publicProtocol(received, false));
   if (headers.host) list.push('x-forwarded-host', headers.host);
 }
 
 /** A trusted proxy's claims are extended and the app's own are kept. Anyone else's are replaced. */
 function addClaims(list: string[], exchange: Exchange, claims: Map<string, string>): void {
-  const { req, trusted } = exchange;
+  const { received, trusted } = exchange;
   const own: string[] = [];
   addOwnClaims(own, exchange);
   if (claims.has('forwarded')) own.push('forwarded', forwardedElement(exchange));
 
-  const received = new Set([...claims.keys()].filter((name) => sentByClient(req, name)));
-  if (!trusted) for (const name of received) claims.delete(name);
+  const fromClient = new Set([...claims.keys()].filter((name) => sentByClient(received, name)));
+  if (!trusted) for (const name of fromClient) claims.delete(name);
   for (let index = 0; index < own.length; index += 2) {
     const [name, value] = [own[index]!, own[index + 1]!];
     const earlier = claims.get(name);
     if (earlier === undefined) claims.set(name, value);
-    else if (received.has(name) && (name === 'x-forwarded-for' || name === 'forwarded'))
+    else if (fromClient.has(name) && (name === 'x-forwarded-for' || name === 'forwarded'))
       claims.set(name, `${earlier}, ${value}`);
   }
   for (const [name, value] of claims) list.push(name, value);
 }
 
 /** RFC 7239. */
-function forwardedElement({ req, headers }: Exchange): string {
-  const peer = peerAddress(req) || 'unknown';
+function forwardedElement({ received, headers }: Exchange): string {
+  const peer = peerAddress(received) || 'unknown';
   const host = headers.host ? `;host="${headers.host.replace(/["\\]/g, '\\$&')}"` : '';
-  return `for=${peer.includes(':') ? `"[${peer}]"` : peer}${host};proto=${publicProtocol(req, false)}`;
+  return `for=${peer.includes(':') ? `"[${peer}]"` : peer}${host};proto=${publicProtocol(received, false)}`;
 }

@@ -11,7 +11,7 @@ import type { Upstream } from './upstream.js';
 
 const BACKOFF_BASE = 50;
 const BACKOFF_MAX = 2000;
-/** An HTTP/2 target that limits its requests per session can leave one out several times in a burst. */
+/** An HTTP/2 target that limits its requests per session can refuse the same request several times in a burst. */
 const MAX_UNPROCESSED_RESENDS = 3;
 
 export interface RetryPlan {
@@ -39,7 +39,7 @@ export function planRetry(
   }
 
   const retries = attempts.filter(({ purpose }) => purpose === 'retry').length;
-  // With every circuit open, an answer of "unavailable" is no news.
+  // With every circuit open, "unavailable" is the expected answer.
   if (!failover || retries >= failover.retries || (failed.lastResort && !error)) return undefined;
   if (sent && upstream.cautious && isPointless(upstream, exchange)) return undefined;
   const target = selector.forRetry(exchange, attempts);
@@ -55,21 +55,21 @@ export function planRetry(
   return !sent || afford(upstream, exchange, failed, error) ? { target, purpose: 'retry', at } : undefined;
 }
 
-/** A link may be spent by now, and a broken route would use up the budget that the other paths need. */
+/** Don't retry a one-time link, which may be used up, or a path that always fails, which would drain the retry budget. */
 function isPointless({ paths, selector }: Upstream, exchange: Exchange): boolean {
   return isOneTimeLink(exchange) || paths.isBroken(exchange, selector.rotation);
 }
 
 function afford(
   { budget, counters, events }: Upstream,
-  { req }: Exchange,
+  exchange: Exchange,
   { status }: Attempt,
   error?: TransportError,
 ): boolean {
-  // A target that dies takes all of its requests with it at once, and those add no load by being sent again.
+  // When a target dies, all its requests fail at once. Resending them adds no load, so they may overdraw the budget.
   const overdraft = error && error.kind !== 'timeout' ? counters.inFlight - 1 : 0;
   if (!budget || budget.withdraw(now(), overdraft)) return true;
   counters.retriesDenied++;
-  events.emit('retry-denied', req, { status, error });
+  if (events.wants('retry-denied')) events.emit('retry-denied', exchange.req, { status, error });
   return false;
 }

@@ -82,7 +82,7 @@ export class Selector {
 
   private lastResort(exchange: Exchange, attempts: readonly AttemptRecord[]): Target | undefined {
     const isNew = untried(attempts);
-    // What a booting target says, often a 404, must not replace the answer of one that works.
+    // A target that is still starting often answers 404, which must not replace a working target's answer.
     const barred = attempts.some(({ status }) => status !== undefined) ? Unfit.Unchecked : 0;
     const candidates = this.pool.best(
       (target) => this.isUsable(target) && !(target.unfit & barred) && isNew(target),

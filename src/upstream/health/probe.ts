@@ -41,6 +41,7 @@ export class Probe implements CallListener {
     const headers = probeHeaders(target, settings);
     this.request = {
       ...PLAIN_GET,
+      scheduler: transport.scheduler,
       path,
       headers,
       reuse,

@@ -4,7 +4,7 @@ import type { Exchange, Handler, Stage } from '../../core/http/exchange.js';
 import type { Reply } from '../../core/http/reply.js';
 import { whenBodyEnds } from '../../core/http/reply-body.js';
 import type { PolicyContext, Resource } from '../../core/policy/context.js';
-import { Alarm, now } from '../../core/time/alarm.js';
+import { now } from '../../core/time/alarm.js';
 import { AdaptiveLimit } from './adaptive-limit.js';
 import type { ConcurrencySettings } from './options.js';
 
@@ -84,16 +84,16 @@ export class ConcurrencyLimit implements Resource {
         else resolve();
       };
       const listener = { onAbort: leave };
-      const alarm = new Alarm({ onAlarm: () => leave(this.refuse(exchange)) });
+      const alarm = exchange.scheduler.alarm({ onAlarm: () => leave(this.refuse(exchange)) });
       alarm.set(now() + this.settings.queueTimeout);
       exchange.watch(listener);
       this.queue.add(leave);
     });
   }
 
-  private refuse({ req }: Exchange): GatewayError {
+  private refuse(exchange: Exchange): GatewayError {
     this.context.counters.overloaded++;
-    this.context.events.emit('overloaded', req);
+    if (this.context.events.wants('overloaded')) this.context.events.emit('overloaded', exchange.req);
     return OVERLOADED;
   }
 }

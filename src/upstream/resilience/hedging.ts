@@ -96,9 +96,9 @@ export class Hedging implements AttemptObserver, Resource {
     return { delay: Math.round(this.delay * 10) / 10 };
   }
 
-  private skips({ req }: Exchange): boolean {
+  private skips(exchange: Exchange): boolean {
     try {
-      return this.settings.skip !== undefined && Boolean(callHook(this.settings.skip, req));
+      return this.settings.skip !== undefined && Boolean(callHook(this.settings.skip, exchange.req));
     } catch (error) {
       warnAboutHook('hedging.skip', (error as Error).cause);
       return true;

@@ -3,7 +3,7 @@
 import { GatewayError } from '../../core/http/errors.js';
 import type { Reply } from '../../core/http/reply.js';
 import { Upload, type UploadReceiver } from '../../core/http/upload.js';
-import { Alarm, now, type AlarmOwner } from '../../core/time/alarm.js';
+import { now, type Alarm, type AlarmOwner } from '../../core/time/alarm.js';
 import {
   awaitsReply,
   CONNECTING,
@@ -191,7 +191,9 @@ export abstract class Call implements PendingCall, BodySource, UploadReceiver, A
   private watchForSilence(): void {
     this.activeAt = now();
     if (this.silenceLimit === 0) return;
-    (this.idleAlarm ??= new Alarm(this, this.request.context)).set(this.activeAt + this.silenceLimit);
+    (this.idleAlarm ??= this.request.scheduler.alarm(this, this.request.context)).set(
+      this.activeAt + this.silenceLimit,
+    );
   }
 
   /** `error` cuts the reply's body, and counts against the target if it is `blamed`. */

@@ -6,6 +6,7 @@ import { now } from '../../core/time/alarm.js';
 import { BACKGROUND } from '../../core/time/context.js';
 import type { TransportSettings } from './options.js';
 import { timeoutError } from './types.js';
+import type { Scheduler } from '../../core/time/scheduler.js';
 
 const KEEP_ALIVE_PROBE_DELAY = 60_000;
 /** The share of `maxAge` that may be taken off, so that connections made together do not end together. */
@@ -16,7 +17,10 @@ export class Connector {
   /** The latest TLS session with each target, which saves the next connection a full handshake. */
   private readonly sessions = new WeakMap<Address, Buffer>();
 
-  constructor(readonly settings: TransportSettings) {}
+  constructor(
+    readonly settings: TransportSettings,
+    readonly scheduler: Scheduler,
+  ) {}
 
   /** When a connection that is made now is to take no more requests. */
   retirementTime(): number {

@@ -4,6 +4,7 @@ import { Connector } from './connector.js';
 import type { TransportSettings } from './options.js';
 import { openOrigin } from './schemes.js';
 import type { CallListener, Origin, PendingCall, UpstreamRequest } from './types.js';
+import type { Scheduler } from '../../core/time/scheduler.js';
 
 /** A service's connections. A target has none until it is used, and loses them when it is removed. */
 export class Transport {
@@ -12,8 +13,12 @@ export class Transport {
   private readonly unwatch: () => void;
   private closed = false;
 
-  constructor(pool: TargetPool, settings: TransportSettings) {
-    this.connector = new Connector(settings);
+  constructor(
+    pool: TargetPool,
+    settings: TransportSettings,
+    readonly scheduler: Scheduler,
+  ) {
+    this.connector = new Connector(settings, scheduler);
     this.unwatch = pool.watch({ removed: (target) => this.drop(target) });
   }
 

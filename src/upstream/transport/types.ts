@@ -2,6 +2,7 @@ import type { ConnectionLogin } from '../../core/http/connection-login.js';
 import type { Reply } from '../../core/http/reply.js';
 import type { RequestBody } from '../../core/http/request-body.js';
 import type { AsyncContext } from '../../core/time/context.js';
+import type { Scheduler } from '../../core/time/scheduler.js';
 
 /** Requests that may wait for a connection to one target. */
 export const MAX_QUEUED = 10_000;
@@ -28,6 +29,7 @@ export interface UpstreamRequest {
   timeout: number;
   /** The async context in which the listener is called. */
   context: AsyncContext;
+  scheduler: Scheduler;
 }
 
 /** Which idle connection a request may take. */

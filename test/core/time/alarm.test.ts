@@ -1,13 +1,21 @@
 import fc from 'fast-check';
 import { afterAll, beforeAll, expect, it, vi } from 'vitest';
-import { Alarm, MAX_DELAY, now } from '../../../src/core/time/alarm.js';
+import { MAX_DELAY, now } from '../../../src/core/time/alarm.js';
 import { backoff } from '../../../src/core/time/backoff.js';
 import { quantile, Samples } from '../../../src/core/time/samples.js';
+import { Scheduler } from '../../../src/core/time/scheduler.js';
 import { within } from '../../../src/core/time/within.js';
 
 vi.mock('node:perf_hooks', () => ({ performance: { now: () => Date.now() } }));
 beforeAll(() => void vi.useFakeTimers({ now: 0 }));
 afterAll(() => void vi.useRealTimers());
+
+const scheduler = new Scheduler({
+  now,
+  setTimeout: (task, delay) => setTimeout(task, delay),
+  clearTimeout: (timer) => clearTimeout(timer),
+  afterPoll: (task) => setImmediate(task),
+});
 
 const seeded = { seed: 2, numRuns: 300 };
 /** A timer takes at least 1 ms, and ringing waits for an immediate. */
@@ -37,7 +45,7 @@ it('rings exactly the alarms that are set, once, in order and on time', () => {
       reactions.delete(index);
       if (reaction) apply(reaction);
     };
-    const alarms = Array.from({ length: 12 }, (_, index) => new Alarm({ onAlarm: () => ring(index) }));
+    const alarms = Array.from({ length: 12 }, (_, index) => scheduler.alarm({ onAlarm: () => ring(index) }));
     for (const { change, wait, onRing } of script) {
       apply(change);
       reactions.set(change.index, onRing);
@@ -52,7 +60,7 @@ it('rings exactly the alarms that are set, once, in order and on time', () => {
 
 it('waits longer than one timer can', () => {
   const onAlarm = vi.fn();
-  new Alarm({ onAlarm }).set(now() + MAX_DELAY * 2);
+  scheduler.alarm({ onAlarm }).set(now() + MAX_DELAY * 2);
   vi.advanceTimersByTime(MAX_DELAY * 2 - 1);
   expect(onAlarm).not.toHaveBeenCalled();
   vi.advanceTimersByTime(1 + SLACK);
@@ -60,8 +68,8 @@ it('waits longer than one timer can', () => {
 });
 
 it('gives work a limit', async () => {
-  expect(await within(10, Promise.resolve(1), 'Work')).toBe(1);
-  const late = within(10, new Promise(() => {}), 'Work');
+  expect(await within(10, Promise.resolve(1), 'Work', scheduler)).toBe(1);
+  const late = within(10, new Promise(() => {}), 'Work', scheduler);
   vi.runAllTimers();
   await expect(late).rejects.toThrow('Work took longer than 10 ms');
 });

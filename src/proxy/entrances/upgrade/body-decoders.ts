@@ -1,6 +1,8 @@
 // Find the end of a request body in a connection's bytes (RFC 9112, sections 6 and 7.1).
 import { FIELD_VALUE, TOKEN } from '../../../core/http/headers.js';
 
+const LINE_FEED = 0x0a;
+
 /** For the line that starts a chunk, and for all extensions and trailers together. */
 const MAX_TEXT_BYTES = 16 * 1024;
 const SIZE_LINE = /^([\da-f]{1,12})(;[\t\x20-\x7e\x80-\xff]*)?$/i;
@@ -48,7 +50,7 @@ export class ChunkedDecoder implements BodyDecoder {
     if (this.textBytes + this.line.length + length > MAX_TEXT_BYTES)
       throw new Error(`The body has over ${MAX_TEXT_BYTES} bytes of chunk extensions and trailers`);
     const line = this.line + bytes.toString('latin1', 0, length);
-    const whole = bytes[length - 1] === 0x0a;
+    const whole = bytes[length - 1] === LINE_FEED;
     this.line = whole ? '' : line;
     if (whole && !(line.endsWith('\r\n') && this.accepts(line.slice(0, -2))))
       throw new Error('The body has a malformed chunk');

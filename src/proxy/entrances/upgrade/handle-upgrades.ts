@@ -1,6 +1,6 @@
 // Node hands an upgrade over as a bare socket. This gives it a response object and sends it through the app,
 // so that routing, authentication and limits apply to it as to any request.
-import { ServerResponse, type IncomingMessage, type Server } from 'node:http';
+import type { IncomingMessage, Server, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import { Server as TlsServer } from 'node:tls';
 import { errorReply } from '../../../core/http/errors.js';
@@ -8,7 +8,8 @@ import { headerTokens } from '../../../core/http/headers.js';
 import { hasBody } from '../../../core/http/request-body.js';
 import { writeReply } from '../../../core/http/write-reply.js';
 import type { Hook } from '../../../core/options/fields.js';
-import { canTakeBody, reopened, takeBody } from './upgrade-body.js';
+import { canTakeBody, takeBody } from './upgrade-body.js';
+import { closeResponse, reopened, responseOn } from '../../../core/node-internals/upgrade.js';
 
 /** An Express or Connect app, a proxy, or any request listener. */
 export type UpgradeApp = Hook<
@@ -58,14 +59,8 @@ function route(
   const req = withBody ? reopened(offer) : offer;
   if (head.length > 0) socket.unshift(head);
   upgrades.add(req);
-  const res = new ServerResponse(req);
-  res.shouldKeepAlive = false;
-  try {
-    res.assignSocket(socket);
-  } catch {
-    // It was pipelined behind a response that is still being sent.
-    return void socket.destroy();
-  }
+  const res = responseOn(req, socket);
+  if (!res) return void socket.destroy();
   // The server no longer does these for the socket.
   const leave = (): unknown => (res.socket || res.writableEnded) && socket.destroy();
   socket.once('end', leave).on('drain', () => res.socket && res.emit('drain'));
@@ -74,8 +69,7 @@ function route(
     void taken.then(() => socket.destroySoon());
     if (!withBody || req.complete) return;
     // The socket waits for the rest of the body, which its reader gives up only when the response closes.
-    res.detachSocket(socket);
-    process.nextTick(() => Object.assign(res, { destroyed: true }).emit('close'));
+    closeResponse(res, socket);
   });
 
   const unrouted = (error?: unknown): void => {

@@ -14,21 +14,6 @@ export function canTakeBody({ expect, ...headers }: IncomingHttpHeaders): boolea
   return framed && (expect === undefined || expect.toLowerCase() === '100-continue');
 }
 
-/** The same request with its body still to come. It is not marked as an upgrade, or parsers would pass over it. */
-export function reopened(req: IncomingMessage): IncomingMessage {
-  const { method, url, headers, rawHeaders, httpVersion, httpVersionMajor, httpVersionMinor } = req;
-  const copy = new (req.constructor as typeof IncomingMessage)(req.socket);
-  return Object.assign(copy, {
-    method,
-    url,
-    headers,
-    rawHeaders,
-    httpVersion,
-    httpVersionMajor,
-    httpVersionMinor,
-  });
-}
-
 /**
  * Moves the body into `req` as fast as that is read, and leaves what follows on the socket. Resolves when the
  * socket has no more of it. A client that takes longer than `timeout` is cut.

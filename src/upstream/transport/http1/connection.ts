@@ -4,8 +4,8 @@ import type { ConnectionLogin } from '../../../core/http/connection-login.js';
 import type { Address } from '../../targets/address.js';
 import type { Connector } from '../connector.js';
 import { errorCode, protocolError, type UpstreamRequest } from '../types.js';
-import { checkSoon, currentRound, type IdleConnection } from './idle-check.js';
 import { catchWriteResets } from '../../../core/node-internals/write-resets.js';
+import type { IdleCheck, IdleConnection } from '../../../core/time/idle-check.js';
 
 const PROTOCOLS = ['http/1.1'];
 const NO_BYTES = Buffer.alloc(0);
@@ -42,6 +42,7 @@ export class Connection implements IdleConnection {
   /** Until when it waits for the next step of a sign-in, and is not closed to make room. */
   heldUntil = 0;
 
+  private readonly idleCheck: IdleCheck;
   private state: 'idle' | 'lent' | 'tunnel' | 'closed' = 'idle';
   private borrower: Borrower | undefined = undefined;
   private paused = false;
@@ -56,6 +57,7 @@ export class Connection implements IdleConnection {
   ) {
     const connected = (error?: Error): void => (error ? this.lose(error) : this.onChecked());
     const onread = { buffer: readBuffer, callback: (length: number) => this.read(length) };
+    this.idleCheck = connector.scheduler.idleCheck;
     this.retiresAt = connector.retirementTime();
     this.socket = connector.connect(address, PROTOCOLS, connected, onread);
     this.socket.allowHalfOpen = true;
@@ -71,7 +73,7 @@ export class Connection implements IdleConnection {
     this.borrower = borrower;
     if (!this.used) return;
     this.socket.ref();
-    checkSoon(this);
+    this.idleCheck.checkSoon(this);
   }
 
   onChecked(): void {
@@ -84,7 +86,7 @@ export class Connection implements IdleConnection {
     this.state = 'idle';
     this.borrower = undefined;
     this.used = true;
-    this.idleSinceRound = currentRound();
+    this.idleSinceRound = this.idleCheck.round;
     this.socket.unref();
     this.resume();
   }

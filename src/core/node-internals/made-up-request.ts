@@ -1,16 +1,13 @@
-// The request of a call from code. Hooks and listeners expect Node's, so it is one, with no connection behind it.
+// Hooks and listeners expect an IncomingMessage, also for a call from code. Node has no public way to make one without
+// a parser, so this sets the fields that the parser would, and replaces the methods that touch the socket.
 import { IncomingMessage, type IncomingHttpHeaders } from 'node:http';
 import { Socket } from 'node:net';
-import { asError } from '../../core/http/errors.js';
-import { escapeUrl } from '../../core/http/path.js';
-import type { ProxyRequest } from '../../core/http/request.js';
+import { asError } from '../http/errors.js';
+import type { ProxyRequest } from '../http/request.js';
 
 export type CallBody = Buffer | ReadableStream<Uint8Array> | null;
 
 let unconnected: Socket | undefined;
-
-/** As fetch does, it leaves out the fragment and encodes what cannot be sent. */
-export const callUrl = (path: string): string => escapeUrl(path.split('#', 1)[0]!);
 
 /** `headers` must state the body's framing. The socket is only ever asked who is at its other end. */
 export function madeUpRequest(
@@ -22,7 +19,7 @@ export function madeUpRequest(
 ): ProxyRequest {
   const req = new IncomingMessage(socket);
   Object.assign(req, { method, url, headers, httpVersion: '1.1', httpVersionMajor: 1, httpVersionMinor: 1 });
-  // Node's own two would resume and destroy the socket.
+  // Node's versions of these would resume and destroy the socket.
   req._read = () => {};
   req._destroy = (error, done) => done(error);
   req.on('error', () => {});

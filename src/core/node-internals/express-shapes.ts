@@ -2,7 +2,7 @@
 // own, so every later property access, Node's included, misses the engine's caches. Removing a property and putting it
 // back makes them plain dictionaries, which share a class: 1.4 times the requests a second on Node 20 and 22.
 import type { ServerResponse } from 'node:http';
-import type { ProxyRequest } from '../core/http/request.js';
+import type { ProxyRequest } from '../http/request.js';
 
 /** On later versions it costs more than it saves. */
 const WORTHWHILE = parseInt(process.versions.v8) < 13;
