@@ -7,14 +7,17 @@ import { declare, type Phase } from '../core/policy/declare.js';
 import { authOptions, type AuthOptions } from '../policies/auth/options.js';
 import { cacheOptions, type CacheOptions } from '../policies/cache/options.js';
 import { rateLimitOptions, type RateLimitOptions } from '../policies/rate-limit/options.js';
-import { rateLimitStage } from '../policies/rate-limit/stage.js';
 import { pathRewriteOptions, type PathRewriter } from '../policies/rewrite/options.js';
 import { pathRewriteStage } from '../policies/rewrite/path.js';
 import { transformOptions, type TransformOptions } from '../policies/transform/options.js';
-import { requestHookStage } from '../policies/transform/request.js';
-import { responseHooksStage } from '../policies/transform/response.js';
 
-// The larger policies are loaded when a service first turns them on.
+// A policy's code is loaded when a service first turns it on.
+const rateLimitModule = () =>
+  require('../policies/rate-limit/stage.js') as typeof import('../policies/rate-limit/stage.js');
+const requestHookModule = () =>
+  require('../policies/transform/request.js') as typeof import('../policies/transform/request.js');
+const responseHookModule = () =>
+  require('../policies/transform/response.js') as typeof import('../policies/transform/response.js');
 export const authModule = () =>
   require('../policies/auth/policies.js') as typeof import('../policies/auth/policies.js');
 const cacheModule = () =>
@@ -34,11 +37,13 @@ export interface PolicyOptions {
 
 /** Within a phase, the policies run in this order. */
 const POLICIES = {
-  rateLimit: declare(rateLimitOptions, { admit: rateLimitStage }),
+  rateLimit: declare(rateLimitOptions, {
+    admit: (settings, context) => rateLimitModule().rateLimitStage(settings, context),
+  }),
   auth: declare(authOptions, { admit: (settings, context) => authModule().authStage(settings, context) }),
   transform: declare(transformOptions, {
-    request: ({ request }) => request && requestHookStage(request),
-    response: responseHooksStage,
+    request: ({ request }) => request && requestHookModule().requestHookStage(request),
+    response: (settings) => responseHookModule().responseHooksStage(settings),
   }),
   pathRewrite: declare(pathRewriteOptions, { request: pathRewriteStage }),
   cache: declare(cacheOptions, {

@@ -2,17 +2,20 @@
 import type { Address, Scheme } from '../targets/address.js';
 import type { Connector } from './connector.js';
 import { Http1Origin } from './http1/origin.js';
-import { Http2Origin } from './http2/origin.js';
 import type { Origin } from './types.js';
 
 type OpenOrigin = (address: Address, connector: Connector) => Origin;
+
+const http2Module = () => require('./http2/origin.js') as typeof import('./http2/origin.js');
 
 const http1 = (address: Address, connector: Connector) => new Http1Origin(address, connector);
 
 const ORIGINS: Record<Scheme, OpenOrigin> = {
   http: http1,
   https: (address, connector) =>
-    connector.settings.http2 ? new Http2Origin(http1(address, connector)) : http1(address, connector),
+    connector.settings.http2
+      ? new (http2Module().Http2Origin)(http1(address, connector))
+      : http1(address, connector),
 };
 
 export const openOrigin: OpenOrigin = (address, connector) => ORIGINS[address.scheme](address, connector);
