@@ -37,6 +37,10 @@ export const requireServiceToken = onFirstUse(
     require('./policies/auth/require-service-token.js') as typeof import('./policies/auth/require-service-token.js'),
   'requireServiceToken',
 );
+export const createBrokerService = onFirstUse(
+  () => require('./brokers/service/service.js') as typeof import('./brokers/service/service.js'),
+  'createBrokerService',
+);
 
 /** A service that only announces itself or checks tokens should not load a gateway. */
 function onFirstUse<Name extends string, Module extends Record<Name, (...args: never[]) => unknown>>(
@@ -46,6 +50,9 @@ function onFirstUse<Name extends string, Module extends Record<Name, (...args: n
   return ((...args) => load()[name](...args)) as Module[Name];
 }
 
+export type { BrokerMessage } from './brokers/service/message.js';
+export type { BrokerListenOptions, BrokerServiceOptions } from './brokers/service/options.js';
+export type { BrokerHandler, BrokerService } from './brokers/service/types.js';
 export type { RequireServiceTokenOptions } from './policies/auth/options.js';
 export type { ServiceTokenGuard } from './policies/auth/require-service-token.js';
 export type { TargetView } from './upstream/balancing/options.js';

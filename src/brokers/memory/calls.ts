@@ -1,0 +1,61 @@
+import { AsyncContext } from '../../core/time/context.js';
+import { BrokerError } from '../broker.js';
+import type { CallOptions, Delivery, Message, Subscription, WorkerReply } from '../broker.js';
+import { Header } from '../wire.js';
+import { WorkQueue } from './work-queue.js';
+
+interface Call {
+  message: Message;
+  signal: AbortSignal;
+  reply(reply: WorkerReply): void;
+  fail(error: unknown): void;
+}
+
+const noWorker = () => new BrokerError('no_worker', false, 'No worker is listening');
+
+/** The calls to one service. */
+export class Calls {
+  readonly queue = new WorkQueue<Call>();
+
+  call(message: Message, options: CallOptions): Promise<void> {
+    if (this.queue.workers === 0) throw noWorker();
+    const { signal } = options;
+    const context = new AsyncContext();
+    return new Promise((resolve, reject) => {
+      let ended = false;
+      const end = (settle: () => void): void => {
+        ended = true;
+        signal.removeEventListener('abort', abort);
+        this.queue.remove(call);
+        settle();
+      };
+      const abort = (): void => call.fail(signal.reason);
+      const call: Call = {
+        message,
+        signal,
+        fail: (error) => end(() => reject(error as Error)),
+        reply: (reply) => {
+          try {
+            if (!ended && context.run(() => options.onReply(reply))) end(resolve);
+          } catch (error) {
+            call.fail(error);
+          }
+        },
+      };
+      this.queue.add(call);
+      options.onSending?.();
+      signal.addEventListener('abort', abort);
+    });
+  }
+
+  serve(concurrency: number, handle: (delivery: Delivery) => Promise<WorkerReply>): Subscription {
+    const take = async ({ message, signal, reply }: Call): Promise<void> => {
+      const progress = (body: Buffer): void => {
+        if (message.headers[Header.progress] !== '1') return;
+        reply({ kind: 'progress', status: 200, headers: { 'content-type': 'application/json' }, body });
+      };
+      reply(await handle({ ...message, attempt: 1, signal, progress }));
+    };
+    return this.queue.consume(concurrency, take, (calls) => calls.forEach((call) => call.fail(noWorker())));
+  }
+}
