@@ -52,7 +52,9 @@ export function open({ url }: BrokerSettings): Broker {
     serve: (to, options, handle) =>
       whileOpen(() =>
         track(
-          to.mode === 'queue' ? jobs(to).serve(options, handle) : calls(to).serve(options.concurrency, handle),
+          to.mode === 'queue'
+            ? jobs(to).serve(options, handle)
+            : calls(to).serve(options.concurrency, handle),
         ),
       ),
     subscribe: (to, pattern, options, handle) =>

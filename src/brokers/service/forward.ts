@@ -33,7 +33,10 @@ export class Forwarder {
     );
     const { signal } = message;
     const req = this.client.request(url, { method: 'POST', headers, agent: this.agent, signal });
-    const timer = setTimeout(() => req.destroy(new Error('"forwardTo" did not answer in time')), this.timeout);
+    const timer = setTimeout(
+      () => req.destroy(new Error('"forwardTo" did not answer in time')),
+      this.timeout,
+    );
     try {
       const res = await new Promise<http.IncomingMessage>((resolve, reject) => {
         req.on('response', resolve).on('error', reject).end(message.body);
@@ -62,7 +65,8 @@ async function readAtMost(body: AsyncIterable<Buffer>, maxBytes: number): Promis
   let size = 0;
   for await (const chunk of body) {
     size += chunk.length;
-    if (size > maxBytes) throw new Error(`The answer from "forwardTo" is over the broker's ${maxBytes} bytes`);
+    if (size > maxBytes)
+      throw new Error(`The answer from "forwardTo" is over the broker's ${maxBytes} bytes`);
     chunks.push(chunk);
   }
   return Buffer.concat(chunks);

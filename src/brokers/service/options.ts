@@ -45,7 +45,9 @@ function url(schemes: readonly string[]) {
   const error = `a URL that starts with ${schemes.map((scheme) => `${scheme}://`).join(', ')}`;
   return z
     .string({ error })
-    .refine((text) => URL.canParse(text) && text.includes('://') && schemes.includes(schemeOf(text)), { error });
+    .refine((text) => URL.canParse(text) && text.includes('://') && schemes.includes(schemeOf(text)), {
+      error,
+    });
 }
 
 export const serviceOptions = block({

@@ -22,7 +22,11 @@ export class Refusal extends Error {
 export function checkVersion({ headers }: Message): void {
   if ((headers[Header.version] ?? WIRE_VERSION) === WIRE_VERSION) return;
   // A 5xx, so that a job is tried again, perhaps by a newer instance.
-  throw new Refusal(501, 'unsupported_version', `This service reads only wire format version ${WIRE_VERSION}`);
+  throw new Refusal(
+    501,
+    'unsupported_version',
+    `This service reads only wire format version ${WIRE_VERSION}`,
+  );
 }
 
 export function decode({ headers, body }: Message): unknown {

@@ -124,7 +124,10 @@ class Service {
     const own = { [Header.version]: WIRE_VERSION, [Header.id]: id, [Header.correlationId]: id };
     const timeout = this.settings.connectTimeout;
     const late = new AbortController();
-    const timer = setTimeout(() => late.abort(new Error('The broker did not take the event in time')), timeout);
+    const timer = setTimeout(
+      () => late.abort(new Error('The broker did not take the event in time')),
+      timeout,
+    );
     const message = { id, name, headers: { ...headers, ...own, ...chain }, body };
     const sending = this.broker.send(this.events, message, { signal: late.signal, timeout });
     this.publishing.add(sending);
@@ -151,7 +154,8 @@ class Service {
     clearTimeout(timer);
     clearInterval(this.keepAlive);
     this.closed = true;
-    for (const message of this.running) message.abort(new DOMException('The service is closed', 'AbortError'));
+    for (const message of this.running)
+      message.abort(new DOMException('The service is closed', 'AbortError'));
     this.forwarder?.close();
     await this.broker.close();
   }
@@ -226,7 +230,11 @@ class Service {
 
   private report(error: unknown, message: BrokerMessage): void {
     const print = (cause: unknown): void => {
-      console.error('%s', `The service "${this.settings.name}" failed on ${JSON.stringify(message.name)}:`, cause);
+      console.error(
+        '%s',
+        `The service "${this.settings.name}" failed on ${JSON.stringify(message.name)}:`,
+        cause,
+      );
     };
     if (this.errorListeners.length === 0) print(error);
     for (const listener of this.errorListeners) {

@@ -11,7 +11,11 @@ export interface BrokerService {
   /** Hears of this instance's failures, which otherwise go to stderr. It is not an event on the broker. */
   on(event: 'error', listener: (error: unknown, message: BrokerMessage) => unknown): Promise<void>;
   /** In `pattern`, `*` stands for one segment and a final `>` for one or more. Resolves once it is listening. */
-  on<Data = unknown>(pattern: string, handler: BrokerHandler<Data>, options?: BrokerListenOptions): Promise<void>;
+  on<Data = unknown>(
+    pattern: string,
+    handler: BrokerHandler<Data>,
+    options?: BrokerListenOptions,
+  ): Promise<void>;
   /** Takes nothing new, waits for the handlers that run, and disconnects. `timeout` is 30 seconds by default. */
   close(options?: { timeout?: number | string }): Promise<void>;
 }
