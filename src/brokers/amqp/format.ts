@@ -1,0 +1,81 @@
+// How a message maps to AMQP's properties. This is the documented wire format.
+import { randomUUID } from 'node:crypto';
+import type { ConsumeMessage, MessageProperties, Options } from 'amqplib';
+import type { Message } from '../broker.js';
+import { Header } from '../wire.js';
+
+/** On a copy that is tried again or set aside: how often it has failed. */
+export const FAILURES = 'breakwater-failures';
+
+/** RabbitMQ acts on these, and some close the channel if they are text. */
+const RESERVED = /^(?:CC|BCC|x-death|x-delivery-count|x-(?:first|last)-death-.*|breakwater-failures)$/;
+const HEADER_NAME = /^[\w!#$%&'*+.^`|~-]+$/;
+const PRINTABLE = /^[\t\x20-\x7e\x80-\xff]*$/;
+const ID = /^(?!\d+$)[\w-]{1,255}$/;
+const MAX_SHORT_STRING = 255;
+
+const isShort = (text: string | undefined): text is string =>
+  text !== undefined && Buffer.byteLength(text) <= MAX_SHORT_STRING;
+
+export function writeHeaders(given: Record<string, string>): Options.Publish {
+  const headers: Record<string, string | undefined> = {};
+  for (const name in given) if (!RESERVED.test(name) && isShort(name)) headers[name] = given[name];
+  const { 'content-type': type, 'content-encoding': encoding } = given;
+  return {
+    headers,
+    contentType: isShort(type) ? type : undefined,
+    contentEncoding: isShort(encoding) ? encoding : undefined,
+  };
+}
+
+export function writeMessage({ id, name, headers }: Message): Options.Publish {
+  const properties = writeHeaders(headers);
+  properties.messageId = id;
+  // A NestJS pattern can be longer, and is in the body anyway.
+  if (isShort(name)) properties.type = name;
+  return properties;
+}
+
+/** An upper bound on the encoded size of the properties. */
+export function propertyBytes({ headers }: Options.Publish): number {
+  let bytes = 8 * (MAX_SHORT_STRING + 1);
+  for (const [name, value] of Object.entries((headers ?? {}) as Record<string, unknown>)) {
+    bytes += name.length + 16 + Buffer.byteLength(String(value));
+  }
+  return bytes;
+}
+
+/** Other programs put anything in a header. Only what is safe as an HTTP header is kept. */
+export function readHeaders(properties: MessageProperties): Record<string, string> {
+  const headers: Record<string, string> = {};
+  const add = (name: string, value: unknown) => {
+    if (value === undefined || typeof value === 'object') return;
+    const text = String(value);
+    if (HEADER_NAME.test(name) && PRINTABLE.test(text)) headers[name.toLowerCase()] = text;
+  };
+  for (const name in properties.headers) add(name, properties.headers[name]);
+  add('content-type', properties.contentType);
+  add('content-encoding', properties.contentEncoding);
+  return headers;
+}
+
+export function readMessage({ properties, content }: ConsumeMessage, name: string): Message {
+  const headers = readHeaders(properties);
+  const stated: unknown = properties.messageId ?? headers[Header.id];
+  return {
+    id: typeof stated === 'string' && ID.test(stated) ? stated : randomUUID(),
+    name,
+    headers,
+    body: content,
+  };
+}
+
+export const operationOf = ({ properties }: ConsumeMessage): string => String(properties.type ?? '');
+
+/** A redelivery counts as an attempt. Only a quorum queue says how many there were. */
+export function attemptOf({ properties: { headers }, fields }: ConsumeMessage): number {
+  const count = (value: unknown) => Math.max(0, Math.trunc(Number(value)) || 0);
+  return (
+    1 + count(headers?.[FAILURES]) + (count(headers?.['x-delivery-count']) || Number(fields.redelivered))
+  );
+}
