@@ -10,6 +10,7 @@ import { ConcurrencyLimit } from '../upstream/resilience/concurrency.js';
 import type { TargetPool } from '../upstream/targets/pool.js';
 import type { ProxySettings } from './options.js';
 import { compileTrust } from './trust.js';
+import { brokerStage } from './brokers.js';
 import { checkHealth, createUpstream } from './create-upstream.js';
 import { stagesIn } from './policies.js';
 
@@ -48,6 +49,7 @@ export function compose(
   const trusted = chain(forwardTo(upstream), [
     ...stagesIn('request', settings, context),
     ...stagesIn('response', settings, context),
+    brokerStage(settings, pool, upstream.transport, context),
     context.keep('logins', true, () => new ConnectionAuth()).stage,
     ...stagesIn('lookup', settings, context),
     discovery?.stage,

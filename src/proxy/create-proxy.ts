@@ -3,7 +3,8 @@ import type { NextFunction } from '../core/http/request.js';
 import { check } from '../core/options/check.js';
 import { block, milliseconds } from '../core/options/fields.js';
 import type { ServiceProxyEvents, TypedEmitter } from '../core/policy/events.js';
-import { targetList, type TargetInput } from '../upstream/targets/options.js';
+import type { TargetInput } from '../upstream/targets/options.js';
+import { checkNewTargets } from './brokers.js';
 import { asEmitter } from './emitter.js';
 import { fetchThrough } from './entrances/fetch.js';
 import { serve } from './entrances/http.js';
@@ -33,7 +34,6 @@ export interface ServiceProxy extends TypedEmitter<ServiceProxyEvents> {
 }
 
 const closeOptions = block({ timeout: milliseconds(0).default(30_000) }).prefault({});
-const newTargets = block({ targets: targetList });
 
 export const closeTimeout = (options: unknown): number =>
   check(closeOptions, options, 'options for close').timeout;
@@ -52,7 +52,7 @@ export function openService(
   const methods: Omit<ServiceProxy, keyof TypedEmitter<ServiceProxyEvents>> = {
     ready: () => service.ready(),
     status: () => service.status(),
-    setTargets: (targets) => service.setTargets(check(newTargets, { targets }, 'targets').targets),
+    setTargets: (targets) => service.setTargets(checkNewTargets(service.pipeline.settings, targets)),
     fetch: (path, init) => fetchThrough(service, path, init),
     purge: (pathPrefix) => service.purge(pathPrefix),
     close: async (given) => service.close(closeTimeout(given)),

@@ -14,6 +14,7 @@ import { replyRewriter } from '../policies/rewrite/reply.js';
 import type { AttemptObserver } from '../upstream/targets/attempt.js';
 import type { TargetPool } from '../upstream/targets/pool.js';
 import { Transport } from '../upstream/transport/transport.js';
+import { destinationOf } from './brokers.js';
 import type { ProxySettings } from './options.js';
 import { authModule } from './policies.js';
 
@@ -26,7 +27,7 @@ export function createUpstream(
   const { keep, serviceId, events, counters } = context;
   const { connectTimeout, idleTimeout, tls, http2, loadBalancing, failover, circuitBreaker, serviceToken } =
     settings;
-  const connection = { connectTimeout, idleTimeout, tls, http2, connections: settings.connections };
+  const connection = { connectTimeout, idleTimeout, tls, http2, connections: settings.connections, destination: destinationOf(settings) };
   const transport = keep('transport', connection, () => new Transport(pool, connection, context.scheduler));
   const balancer = keep('balancer', loadBalancing, () => new Balancer(loadBalancing));
   const breaker = keepAndUpdate(
@@ -77,12 +78,15 @@ export function createUpstream(
 }
 
 export function checkHealth(
-  { health, tls, http2, connections: { keepAlive, maxAge } }: ProxySettings,
+  settings: ProxySettings,
   pool: TargetPool,
   { keep, events, scheduler }: PolicyContext,
 ): void {
+  const { health, tls, http2 } = settings;
   if (!health) return;
-  keep('health', { health, tls, http2, keepAlive, maxAge }, () => {
+  const { keepAlive, maxAge } = settings.connections;
+  const destination = destinationOf(settings);
+  keep('health', { health, tls, http2, keepAlive, maxAge, destination }, () => {
     const transport = new Transport(
       pool,
       {
@@ -91,6 +95,7 @@ export function checkHealth(
         connections: { keepAlive, maxAge },
         tls,
         http2,
+        destination,
         background: true,
       },
       scheduler,

@@ -20,6 +20,7 @@ import {
 } from '../upstream/resilience/options.js';
 import { rewriteCookiesOptions, type RewriteCookiesOptions } from '../policies/rewrite/options.js';
 import { targetList, type TargetInput } from '../upstream/targets/options.js';
+import { brokerOptions, type BrokerOptions } from '../upstream/transport/broker/options.js';
 import {
   connectionOptions,
   tlsOptions,
@@ -35,6 +36,8 @@ export interface ServiceProxyOptions extends PolicyOptions {
   serviceId: string;
   /** Required without `discovery`. With it, they serve until its first answer. */
   targets?: TargetInput[];
+  /** For targets that are message brokers. */
+  broker?: BrokerOptions;
   /** Send the client's Host instead of the target's. Default `false`. */
   preserveHostHeader?: boolean;
   /** The longest wait for response headers, over all attempts. A moving upload does not use it up. Default 30000. */
@@ -81,6 +84,7 @@ const trustList = z.union([z.string(), z.array(z.string())]).refine(isTrustList,
 /** Every option but `serviceId`. */
 export const serviceFields = {
   targets: targetList.optional(),
+  broker: brokerOptions.optional(),
   preserveHostHeader: z.boolean().default(false),
   timeout: milliseconds().default(30_000),
   connectTimeout: milliseconds().default(5000),

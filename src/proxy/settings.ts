@@ -5,6 +5,7 @@ import { mergeOptions } from '../core/options/merge.js';
 import { isPlainObject } from '../core/options/plain.js';
 import { withoutCredentials } from '../core/options/show-value.js';
 import { RESILIENCE_PRESET } from '../upstream/resilience/preset.js';
+import { settleBroker } from './brokers.js';
 import { proxyOptions, serviceFields, type ProxySettings } from './options.js';
 
 const POLICIES = Object.entries(serviceFields)
@@ -17,7 +18,7 @@ export function parseOptions(given: unknown): ProxySettings {
   const id = isPlainObject(options) && typeof options.serviceId === 'string' ? options.serviceId : '';
   const subject = id ? `options for service ${JSON.stringify(id)}` : 'proxy options';
   const settings = check(proxyOptions, options, subject);
-  const problems = [...targetProblems(settings), ...secretProblems(settings)];
+  const problems = [...targetProblems(settings), ...secretProblems(settings), ...settleBroker(settings)];
   if (problems.length > 0) throw new OptionsError(subject, problems);
   return settings;
 }

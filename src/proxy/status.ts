@@ -1,3 +1,4 @@
+import type { Destination } from '../brokers/broker.js';
 import type { CacheStatus } from '../policies/cache/cache.js';
 import type { DiscoveryStatus } from '../upstream/discovery/discovery.js';
 import type { ServiceState } from '../telemetry/health-monitor.js';
@@ -8,6 +9,7 @@ import type { TargetStatus } from '../upstream/targets/target.js';
 
 /** Each is there while its policy is on. */
 export interface PolicyStatus {
+  broker?: Destination;
   discovery?: DiscoveryStatus;
   cache?: CacheStatus;
   hedging?: HedgingStatus;

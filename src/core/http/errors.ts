@@ -21,6 +21,9 @@ const ERRORS = {
   overloaded: [503, 'The service is overloaded'],
   closing: [503, 'The gateway is shutting down'],
   store_unavailable: [503, 'The gateway cannot reach a store that it needs'],
+  no_worker: [503, 'No worker is listening for this operation'],
+  broker_unavailable: [503, 'The message broker is not available'],
+  broker_unconfirmed: [503, 'The message broker failed, and may have taken the message'],
   timeout: [504, 'The service did not answer in time'],
 } as const;
 

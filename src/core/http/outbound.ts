@@ -1,4 +1,5 @@
 import type { IncomingHttpHeaders } from 'node:http';
+import type { BrokerRequest } from './broker-request.js';
 import type { Trust } from './client.js';
 import type { RequestBody } from './request-body.js';
 import type { MountedTarget } from './request.js';
@@ -18,6 +19,10 @@ export class Outbound {
   /** A Host header that a hook chose. */
   host: string | undefined = undefined;
   body: RequestBody = null;
+  /** Set when the targets are brokers. */
+  message: BrokerRequest | undefined = undefined;
+  /** Whom the client's verified token names. */
+  subject: string | undefined = undefined;
   trust: Trust | undefined = undefined;
   timeout = 0;
   requestId: string | undefined = undefined;

@@ -17,6 +17,8 @@ import {
 
 export interface Identity {
   hasRole: boolean;
+  /** Its issuer and `sub`, which stay the same when the token is renewed. */
+  subject: string | undefined;
   /** The forwarded claims. */
   headers: [name: string, value: string][];
   /** Milliseconds since the epoch. */
@@ -89,6 +91,7 @@ export class JwtChecker {
       if (value !== undefined && value !== null) headers.push([header.toLowerCase(), claimText(value)]);
     }
     const hasRole = roles === undefined || roles.some((role) => held.includes(role));
-    return { hasRole, headers, expiresAt: (Number(claims.exp ?? Infinity) + clockTolerance) * 1000, keys };
+    const subject = claims.sub === undefined ? undefined : claimText([claims.iss ?? '', claims.sub]);
+    return { hasRole, subject, headers, expiresAt: (Number(claims.exp ?? Infinity) + clockTolerance) * 1000, keys };
   }
 }

@@ -37,6 +37,7 @@ export function authStage({ jwt, apiKeys }: AuthSettings, context: PolicyContext
         return refuse('unauthorized', `${BEARER}, error="invalid_token"`, message);
       }
       if (!result.hasRole) return refuse('forbidden', `${BEARER}, error="insufficient_scope"`);
+      exchange.subject = result.subject;
       for (const [name, value] of result.headers) exchange.headers[name] = value;
       return next(exchange);
     };

@@ -70,10 +70,10 @@ export function cacheHandler(host: FillHost, counters: Counters, next: Handler):
 
 /**
  * A signed-in connection and a GET's body are in no key, only the target can judge these conditions, and an event
- * stream must never wait.
+ * stream must never wait. Of what goes to a broker, only a read may be shared.
  */
-function isBeyondCache({ method, headers, body, login }: Exchange): boolean {
-  if (login) return true;
+function isBeyondCache({ method, headers, body, login, message }: Exchange): boolean {
+  if (login || message?.read === false) return true;
   if (headers['if-match'] !== undefined || headers['if-unmodified-since'] !== undefined) return true;
   if (method === 'POST' ? isConditional(headers) : body !== null) return true;
   return headerText(headers.accept)?.includes('text/event-stream') ?? false;

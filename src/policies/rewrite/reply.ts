@@ -18,7 +18,7 @@ export function replyRewriter(
 ): (reply: Reply, exchange: Exchange) => void {
   const { rewriteRedirects, rewriteCookies, preserveHostHeader } = settings;
   return ({ headers }, exchange) => {
-    if (rewriteRedirects && typeof headers.location === 'string') {
+    if (rewriteRedirects && typeof headers.location === 'string' && !exchange.message) {
       headers.location = publicLocation(headers.location, exchange, pool, preserveHostHeader);
     }
     if (rewriteCookies && headers['set-cookie'] !== undefined) {

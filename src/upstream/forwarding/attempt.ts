@@ -123,6 +123,8 @@ export class Attempt implements AttemptRecord, CallListener, AlarmOwner {
       this.owner.onAbort(
         new GatewayError('bad_request', { message: 'The request body ended early', cause: error }),
       );
+    } else if (error.kind === 'refused') {
+      this.owner.onAbort(asGatewayError(error.cause));
     } else if (error.kind === 'overloaded') {
       this.owner.onAbort(new GatewayError('overloaded', { cause: error, headers: { 'retry-after': '1' } }));
     } else if (error.kind === 'invalid') {
@@ -164,6 +166,7 @@ export class Attempt implements AttemptRecord, CallListener, AlarmOwner {
       headers,
       rawHeaders,
       body,
+      message: exchange.message,
       upgrade,
       reuse,
       close: false,

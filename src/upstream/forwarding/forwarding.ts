@@ -41,6 +41,13 @@ async function prepareUpload({ failover }: Upstream, exchange: Exchange, upload:
   if (whole) exchange.body = whole;
 }
 
+function failureOf(cause: TransportError | undefined): GatewayError {
+  if (cause?.kind === 'timeout' || cause?.kind === 'no_worker') return new GatewayError(cause.kind, { cause });
+  if (cause?.kind !== 'unavailable')
+    return new GatewayError(cause?.sent ? 'upstream_broken' : 'upstream_unreachable', { cause });
+  return new GatewayError(cause.sent ? 'broker_unconfirmed' : 'broker_unavailable', { cause });
+}
+
 class Forwarding implements AttemptOwner, AbortListener, HedgeOwner {
   private attempts: Attempt[] = [];
   private done = false;
@@ -265,9 +272,7 @@ class Forwarding implements AttemptOwner, AbortListener, HedgeOwner {
     const { held } = this;
     this.held = undefined;
     if (held) return this.deliver(held.attempt, held.reply);
-    const code =
-      cause?.kind === 'timeout' ? 'timeout' : cause?.sent ? 'upstream_broken' : 'upstream_unreachable';
-    this.onAbort(new GatewayError(code, { cause }));
+    this.onAbort(failureOf(cause));
   }
 
   private deliver(attempt: Attempt, reply: Reply): void {

@@ -1,3 +1,4 @@
+import type { Load } from '../../brokers/broker.js';
 import { HOP_BY_HOP } from '../../core/http/headers.js';
 import { isStream, type BodySink, type Reply } from '../../core/http/reply.js';
 import type { Target } from '../targets/target.js';
@@ -27,6 +28,7 @@ export class Probe implements CallListener {
   private call: PendingCall;
   private status: number | undefined = undefined;
   private error: TransportError | undefined = undefined;
+  private load: Load | undefined = undefined;
   private over = false;
 
   /** `done` gets why the probe failed, or nothing. */
@@ -64,6 +66,10 @@ export class Probe implements CallListener {
     if (isStream(body)) body.pipe(IGNORE_BODY);
   }
 
+  onLoad(load: Load): void {
+    this.load = load;
+  }
+
   onFailure(error: TransportError): void {
     if (error.kind === 'stale' && this.request.reuse !== 'none') {
       this.request.reuse = 'none';
@@ -79,6 +85,7 @@ export class Probe implements CallListener {
     setImmediate(() => {
       if (this.over) return;
       this.cancel();
+      this.target.load = this.load;
       this.done(this.problem());
     });
   }
@@ -87,6 +94,7 @@ export class Probe implements CallListener {
     const { status, error } = this;
     const { expectedStatus, timeout } = this.settings;
     if (status === undefined) return error?.message ?? `No answer within ${timeout} ms`;
+    if (this.load) return undefined;
     const expected = expectedStatus === undefined ? status < 300 : [expectedStatus].flat().includes(status);
     return expected ? undefined : `Status ${status}`;
   }

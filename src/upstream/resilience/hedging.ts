@@ -43,8 +43,8 @@ export class Hedging implements AttemptObserver, Resource {
   }
 
   /** Whether the request can be hedged. If so, it adds `ratio` to the hedge budget. */
-  admit({ method, upload, upgrade }: Exchange): boolean {
-    if (!isGetOrHead(method) || upload || upgrade !== undefined) return false;
+  admit({ method, upload, upgrade, message }: Exchange): boolean {
+    if (!isGetOrHead(method) || upload || upgrade !== undefined || message?.read === false) return false;
     const { ratio } = this.settings;
     this.allowance = Math.min(this.allowance + ratio, Math.max(1, ratio * BURST_REQUESTS));
     return true;

@@ -1,7 +1,8 @@
 import { isIPv6 } from 'node:net';
 import { unescape } from 'node:querystring';
+import type { BrokerScheme } from '../../brokers/drivers.js';
 
-export type Scheme = 'http' | 'https';
+export type Scheme = 'http' | 'https' | BrokerScheme;
 
 /** A target's URL, taken apart once so that no request has to. */
 export interface Address {
@@ -18,6 +19,8 @@ export interface Address {
   /** Empty, or starts with "/" and does not end with one. */
   basePath: string;
   authorization: string | undefined;
+  /** A broker's whole URL, with its credentials. It is for the driver alone. */
+  brokerUrl?: string;
 }
 
 /** `host:port` as a URL has it, with an IPv6 address in brackets. */
@@ -47,5 +50,37 @@ export function parseTargetUrl(text: string): Address | undefined {
       username || password
         ? `Basic ${Buffer.from(unescape(`${username}:${password}`)).toString('base64')}`
         : undefined,
+  };
+}
+
+const BROKER_PORTS: Record<BrokerScheme, number> = {
+  memory: 0,
+  nats: 4222,
+  tls: 4222,
+  amqp: 5672,
+  amqps: 5671,
+  redis: 6379,
+  rediss: 6379,
+};
+
+export function parseBrokerUrl(text: string): (Address & { scheme: BrokerScheme }) | undefined {
+  // An "@" after the host means a password with a "/" or "?" in it, which would end up in the label.
+  const [, written, rest] = /^([a-z]+):\/\/(?:[^\s/?#\\]*@)?([^\s?#@\\]*)(?:\?[^\s#@]*)?$/i.exec(text) ?? [];
+  const scheme = written?.toLowerCase() as BrokerScheme;
+  if (!Object.hasOwn(BROKER_PORTS, scheme) || !URL.canParse(text)) return undefined;
+  const { host, hostname, port } = new URL(text);
+  if (host === '' && scheme !== 'memory') return undefined;
+  return {
+    // Some clients read a password from the query.
+    label: `${written}://${rest}`,
+    scheme,
+    origin: `${scheme}://${host}`,
+    secure: scheme === 'tls' || scheme === 'amqps' || scheme === 'rediss',
+    host,
+    hostname: hostname.replace(/^\[|\]$/g, ''),
+    port: port === '' ? BROKER_PORTS[scheme] : Number(port),
+    basePath: '',
+    authorization: undefined,
+    brokerUrl: text,
   };
 }

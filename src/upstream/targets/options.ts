@@ -1,12 +1,12 @@
 import { z } from 'zod';
 import { block, integer, number } from '../../core/options/fields.js';
-import { parseTargetUrl } from './address.js';
+import { parseBrokerUrl, parseTargetUrl } from './address.js';
 
 /** The most targets that one service can have. */
 export const MAX_TARGETS = 10_000;
 
 export interface TargetOptions {
-  /** http or https, with an optional base path. Credentials in it are sent as Basic authorization. */
+  /** http or https, with an optional base path. Credentials in it are sent as Basic authorization. Or a broker's URL. */
   url: string;
   /** Its share of the traffic, default 1. With 0 it takes none. `round-robin` and `random` heed only the 0. */
   weight?: number;
@@ -16,15 +16,26 @@ export interface TargetOptions {
 
 export type TargetInput = string | TargetOptions;
 
-const error = 'an http:// or https:// URL with no query, such as "http://127.0.0.1:3001"';
-const url = z.string({ error }).refine((value) => parseTargetUrl(value) !== undefined, { error });
+export const urlOf = (target: TargetInput): string => (typeof target === 'string' ? target : target.url);
+
+export const isBroker = (target: TargetInput): boolean => parseBrokerUrl(urlOf(target)) !== undefined;
 
 export const weight = number(0, 1_000_000);
 
-export const targetList = z
-  .array(
-    z.union([url, block({ url, weight: weight.optional(), priority: integer(0, 65535).optional() })], {
-      error: `${error}, or { url, weight }`,
-    }),
-  )
-  .max(MAX_TARGETS);
+function listOf(accepts: (url: string) => unknown, error: string) {
+  const url = z.string({ error }).refine(accepts, { error });
+  return z
+    .array(
+      z.union([url, block({ url, weight: weight.optional(), priority: integer(0, 65535).optional() })], {
+        error: `${error}, or { url, weight }`,
+      }),
+    )
+    .max(MAX_TARGETS);
+}
+
+const HTTP_URL = 'an http:// or https:// URL with no query, such as "http://127.0.0.1:3001"';
+const BROKER_URL = 'a broker\'s URL, such as "nats://127.0.0.1:4222"';
+
+export const httpTargetList = listOf(parseTargetUrl, HTTP_URL);
+export const brokerTargetList = listOf(parseBrokerUrl, BROKER_URL);
+export const targetList = listOf((url) => parseTargetUrl(url) ?? parseBrokerUrl(url), `${HTTP_URL}, or ${BROKER_URL}`);

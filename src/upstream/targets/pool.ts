@@ -1,6 +1,6 @@
 // Owns a service's targets. Discovery says who exists, policies say who is fit, and a strategy picks among those.
 import { now } from '../../core/time/alarm.js';
-import { parseTargetUrl } from './address.js';
+import { parseBrokerUrl, parseTargetUrl } from './address.js';
 import type { TargetInput } from './options.js';
 import { BACKUP_PRIORITY, Target, type UnfitReason } from './target.js';
 
@@ -65,10 +65,11 @@ export class TargetPool {
         weight: listed = 1,
         priority: rank = 0,
       } = typeof input === 'string' ? { url: input } : input;
-      const address = parseTargetUrl(url)!;
+      const address = parseTargetUrl(url) ?? parseBrokerUrl(url)!;
       if (after.has(address.label)) return;
       let target = before.get(address.label);
-      if (!target) added.push((target = new Target(address)));
+      // A broker's credentials belong to its connection, so new ones make a new target.
+      if (!target || target.address.brokerUrl !== address.brokerUrl) added.push((target = new Target(address)));
       const weight = weights[url] ?? weights[address.label] ?? listed;
       const priority = fixedPriority ?? rank;
       changed ||= target.weight !== weight || target.priority !== priority;
@@ -80,7 +81,7 @@ export class TargetPool {
     for (const input of primaries) place(input);
     for (const input of backups) place(input, BACKUP_PRIORITY);
 
-    const removed = this.targets.filter((target) => !after.has(target.url));
+    const removed = this.targets.filter((target) => after.get(target.url) !== target);
     if (!changed && added.length === 0 && removed.length === 0) return false;
     this.byUrl = after;
     this.targets = [...after.values()];

@@ -1,3 +1,4 @@
+import type { Load } from '../../brokers/broker.js';
 import { now } from '../../core/time/alarm.js';
 import { roundMs } from '../../core/time/samples.js';
 import type { Address } from './address.js';
@@ -28,6 +29,10 @@ export interface TargetStatus {
   failures: number;
   /** A moving average of its time to response headers. */
   latency: number;
+  /** Only for a broker: the workers that listen, or `null` if that is not known. */
+  workers?: number | null;
+  /** Only for a broker: the messages that wait, or `null` if that is not known. */
+  depth?: number | null;
 }
 
 export const BACKUP_PRIORITY = 1 << 20;
@@ -46,6 +51,7 @@ export class Target {
   circuit: CircuitState = 'closed';
   lastCheck: number | undefined = undefined;
   lastError: string | undefined = undefined;
+  load: Load | undefined = undefined;
 
   inFlight = 0;
   tunnels = 0;
@@ -82,6 +88,7 @@ export class Target {
       requests: this.requests,
       failures: this.failures,
       latency: roundMs(this.latency),
+      ...(this.address.brokerUrl !== undefined && { workers: this.load?.workers ?? null, depth: this.load?.depth ?? null }),
     };
   }
 }

@@ -36,7 +36,7 @@ export abstract class Call implements PendingCall, BodySource, UploadReceiver, A
 
   constructor(
     readonly request: UpstreamRequest,
-    private readonly listener: CallListener,
+    protected readonly listener: CallListener,
     private readonly idleTimeout: number,
   ) {}
 
@@ -88,6 +88,16 @@ export abstract class Call implements PendingCall, BodySource, UploadReceiver, A
   /** Whether the reply's reader has asked for a pause. */
   protected get paused(): boolean {
     return this.current.name === 'receiving' && this.current.body.paused;
+  }
+
+  /** A failure of the target's that the reply's own body has told of. */
+  protected get fault(): Error | undefined {
+    return undefined;
+  }
+
+  /** Breaks the reply off, through no fault of the target's. */
+  protected cut(error: Error): void {
+    this.end(false, error);
   }
 
   protected onQueued(): void {
@@ -166,11 +176,11 @@ export abstract class Call implements PendingCall, BodySource, UploadReceiver, A
   }
 
   /** The protocol has proved that the target did nothing with the request. Nothing else makes `sent` false again. */
-  protected onUnprocessed(cause: Error): void {
-    if (!awaitsReply(this.current)) return this.onFailure('connection', cause);
+  protected onUnprocessed(cause: Error, kind: FailureKind = 'stale'): void {
+    if (!awaitsReply(this.current)) return this.onFailure(kind === 'stale' ? 'connection' : kind, cause);
     this.end(false);
     this.current = ENDED_UNSENT;
-    this.listener.onFailure(new TransportError('stale', false, cause));
+    this.listener.onFailure(new TransportError(kind, false, cause));
   }
 
   private get upload(): Upload | undefined {
@@ -204,7 +214,7 @@ export abstract class Call implements PendingCall, BodySource, UploadReceiver, A
     this.idleAlarm?.clear();
     this.release(complete);
     if (state.name !== 'receiving' && state.name !== 'finishing upload') return;
-    this.listener.onEnd(blamed ? error : undefined);
+    this.listener.onEnd(blamed ? error : this.fault);
     if (state.name === 'receiving') state.body.end(error);
     this.upload?.release(this);
   }

@@ -1,6 +1,7 @@
 import { X509Certificate } from 'node:crypto';
 import { createSecureContext } from 'node:tls';
 import { z } from 'zod';
+import type { Destination } from '../../brokers/broker.js';
 import { block, integer, milliseconds, text } from '../../core/options/fields.js';
 
 export interface TlsOptions {
@@ -72,6 +73,8 @@ export interface TransportSettings {
   idleTimeout: number;
   tls: TlsOptions | undefined;
   http2: boolean;
+  /** Where messages go, if the targets are brokers. */
+  destination?: Destination | undefined;
   /** For probes, whose connections never keep the process alive. */
   background?: boolean;
 }

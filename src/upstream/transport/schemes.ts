@@ -7,8 +7,11 @@ import type { Origin } from './types.js';
 type OpenOrigin = (address: Address, connector: Connector) => Origin;
 
 const http2Module = () => require('./http2/origin.js') as typeof import('./http2/origin.js');
+const brokerModule = () => require('./broker/origin.js') as typeof import('./broker/origin.js');
 
 const http1 = (address: Address, connector: Connector) => new Http1Origin(address, connector);
+
+const broker: OpenOrigin = (address, { settings }) => new (brokerModule().BrokerOrigin)(address, settings);
 
 const ORIGINS: Record<Scheme, OpenOrigin> = {
   http: http1,
@@ -16,6 +19,13 @@ const ORIGINS: Record<Scheme, OpenOrigin> = {
     connector.settings.http2
       ? new (http2Module().Http2Origin)(http1(address, connector))
       : http1(address, connector),
+  memory: broker,
+  nats: broker,
+  tls: broker,
+  amqp: broker,
+  amqps: broker,
+  redis: broker,
+  rediss: broker,
 };
 
 export const openOrigin: OpenOrigin = (address, connector) => ORIGINS[address.scheme](address, connector);

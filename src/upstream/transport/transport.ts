@@ -25,7 +25,11 @@ export class Transport {
   /** The listener may be called with a failure before this returns. */
   send(target: Target, request: UpstreamRequest, listener: CallListener): PendingCall {
     if (!this.connector.settings.connections.keepAlive) request.close = true;
-    return (this.origins.get(target) ?? this.open(target)).send(request, listener);
+    return this.originOf(target).send(request, listener);
+  }
+
+  originOf(target: Target): Origin {
+    return this.origins.get(target) ?? this.open(target);
   }
 
   /** Requests that began before may still send, each on a connection that closes after it. */

@@ -1,3 +1,5 @@
+import type { Load } from '../../brokers/broker.js';
+import type { BrokerRequest } from '../../core/http/broker-request.js';
 import type { ConnectionLogin } from '../../core/http/connection-login.js';
 import type { Reply } from '../../core/http/reply.js';
 import type { RequestBody } from '../../core/http/request-body.js';
@@ -17,6 +19,8 @@ export interface UpstreamRequest {
   rawHeaders: readonly string[];
   /** An empty Buffer is announced with a length of 0, whatever the method. */
   body: RequestBody;
+  /** For a broker, which takes a request without one for a health probe. */
+  message?: BrokerRequest | undefined;
   upgrade: string | undefined;
   reuse: Reuse;
   /** Whether an HTTP/1.1 connection is to end with this request. */
@@ -48,7 +52,13 @@ export type FailureKind =
   /** Too many requests are waiting for a connection. */
   | 'overloaded'
   /** The request cannot be written as HTTP, which is no fault of the target's. */
-  | 'invalid';
+  | 'invalid'
+  /** The transport will not take this request, which is no fault of the target's. The cause is the error to answer with. */
+  | 'refused'
+  /** A broker is down, frozen, blocked or full. */
+  | 'unavailable'
+  /** Nobody listens on a broker. */
+  | 'no_worker';
 
 export class TransportError extends Error {
   override name = 'TransportError';
@@ -82,6 +92,8 @@ export interface CallListener {
   onFailure(error: TransportError): void;
   /** Once after `onReply`, when both bodies, or the tunnel, are over. An `error` says that the target cut it short. */
   onEnd(error?: Error): void;
+  /** What a probe has learnt of a broker. */
+  onLoad?(load: Load): void;
 }
 
 export interface PendingCall {

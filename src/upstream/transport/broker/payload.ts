@@ -1,0 +1,49 @@
+// What a request gives as a message's body.
+import { isUtf8 } from 'node:buffer';
+import { GatewayError } from '../../../core/http/errors.js';
+import type { Exchange } from '../../../core/http/exchange.js';
+
+/** A message is held whole in memory, so this holds even where the broker would take more. */
+export const MAX_BODY_BYTES = 16 * 1024 * 1024;
+export const NO_BYTES = Buffer.alloc(0);
+
+export function isJson(body: Buffer): boolean {
+  try {
+    JSON.parse(body.toString());
+    return isUtf8(body);
+  } catch {
+    return false;
+  }
+}
+
+/** A parameter that is given several times becomes a list. */
+export function queryAsJson(query: string): Buffer {
+  const values = new Map<string, string | string[]>();
+  for (const [name, value] of new URLSearchParams(query)) {
+    const earlier = values.get(name);
+    if (Array.isArray(earlier)) earlier.push(value);
+    else values.set(name, earlier === undefined ? value : [earlier, value]);
+  }
+  return Buffer.from(JSON.stringify(Object.fromEntries(values)));
+}
+
+/** Waits for all of the body, and leaves it on the exchange. */
+export async function wholeBody(exchange: Exchange): Promise<Buffer> {
+  const { upload } = exchange;
+  if (upload) {
+    // Node parses a body that came with the headers only after the handler returns.
+    await Promise.resolve();
+    const whole =
+      upload.takeIfArrived(MAX_BODY_BYTES) ??
+      (await exchange.race(upload.peek(MAX_BODY_BYTES)).catch((cause: unknown) => {
+        const message = 'The request body ended early';
+        throw exchange.aborted ?? new GatewayError('bad_request', { message, cause });
+      }));
+    if (whole) exchange.body = whole;
+    // The time that an upload takes is the client's.
+    exchange.startClock();
+  }
+  const body = exchange.body ?? NO_BYTES;
+  if (!Buffer.isBuffer(body) || body.length > MAX_BODY_BYTES) throw new GatewayError('payload_too_large');
+  return body;
+}
