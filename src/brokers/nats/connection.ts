@@ -1,0 +1,138 @@
+// Keeps a link to the server: dials on demand, and sets subscriptions up again after a loss.
+import { setTimeout as sleep } from 'node:timers/promises';
+import { BrokerError, type BrokerSettings, type Subscription } from '../broker.js';
+import type { Client } from './client.js';
+import { dial } from './dial.js';
+import { unavailable } from './format.js';
+import { Link } from './link.js';
+
+/** How long a message waits for a dial once the server is known to be in trouble. */
+const PATIENCE_MS = 250;
+const DIAL_PAUSE_MS = 50;
+const RESTORE_PAUSE_MS = 250;
+
+/** Sets a subscription up on a link, and gives the function that ends it. `broken` asks for a fresh start. */
+export type Attach = (link: Link, broken: () => void) => Promise<() => Promise<void>>;
+
+export class Connection {
+  maxPayload = 1024 * 1024;
+  private current: Link | undefined;
+  private dialing: Promise<Link> | undefined;
+  private troubled = false;
+  private users = 0;
+  private readonly closing = new AbortController();
+  private readonly stops = new Set<() => void>();
+
+  constructor(
+    private readonly client: Client,
+    private readonly settings: BrokerSettings,
+  ) {}
+
+  /** Runs `work` on a live link, and keeps the process alive meanwhile. */
+  async use<Value>(work: (link: Link) => Value | Promise<Value>, signal?: AbortSignal): Promise<Value> {
+    this.hold(1);
+    try {
+      return await work(this.current?.alive ? this.current : await abortable(this.link(), signal));
+    } finally {
+      this.hold(-1);
+    }
+  }
+
+  /** Rejects if the first `attach` fails. After that, it is repeated whenever the link or the subscription is lost. */
+  async keep(attach: Attach): Promise<Subscription> {
+    let stopped = false;
+    let wake = () => {};
+    const stop = () => {
+      stopped = true;
+      wake();
+    };
+    const start = () =>
+      this.use(async (link) => {
+        let broken = () => {};
+        const over = new Promise<void>((resolve) => (broken = wake = resolve));
+        const detach = await attach(link, broken);
+        if (stopped) broken();
+        return async () => {
+          await link.whileAlive(over).catch(broken);
+          await detach();
+        };
+      });
+    let run: (() => Promise<void>) | undefined = await start().catch((error: unknown) => {
+      throw asBrokerError(error);
+    });
+    this.hold(1);
+    this.stops.add(stop);
+    const finished = (async () => {
+      for (;;) {
+        await run?.();
+        if (!stopped) await sleep(RESTORE_PAUSE_MS);
+        if (stopped || this.closing.signal.aborted) break;
+        run = await start().catch(() => undefined);
+      }
+      this.stops.delete(stop);
+      this.hold(-1);
+    })();
+    return {
+      close() {
+        stop();
+        return finished;
+      },
+    };
+  }
+
+  async close(): Promise<void> {
+    this.closing.abort();
+    for (const stop of this.stops) stop();
+    this.hold(1);
+    await this.dialing?.catch(() => {});
+    await this.current?.close();
+  }
+
+  private hold(change: 1 | -1): void {
+    this.users += change;
+    if (this.users === 0) this.current?.socket.unref();
+    else if (this.users === 1) this.current?.socket.ref();
+  }
+
+  private link(): Promise<Link> {
+    if (this.closing.signal.aborted) return Promise.reject(unavailable('The connection to NATS is closed'));
+    const dialing = (this.dialing ??= this.open().finally(() => (this.dialing = undefined)));
+    if (!this.troubled) return dialing;
+    return new Promise((resolve, reject) => {
+      const timer = setTimeout(() => reject(unavailable('NATS does not answer')), PATIENCE_MS);
+      void dialing.then(resolve, reject).finally(() => clearTimeout(timer));
+    });
+  }
+
+  private async open(): Promise<Link> {
+    if (this.current) this.troubled = true;
+    if (this.troubled) await sleep(DIAL_PAUSE_MS);
+    try {
+      if (this.closing.signal.aborted) throw unavailable('The connection to NATS is closed');
+      const link = new Link(this.client, await dial(this.client, this.settings, this.closing.signal));
+      // Brings any refusal of the inbox before the first request.
+      await link.flush();
+      this.maxPayload = link.nats.info?.max_payload ?? this.maxPayload;
+      if (this.users === 0) link.socket.unref();
+      this.troubled = false;
+      return (this.current = link);
+    } catch (error) {
+      this.troubled = true;
+      throw asBrokerError(error);
+    }
+  }
+}
+
+/** For failures before a message has left. */
+export const asBrokerError = (error: unknown): BrokerError =>
+  error instanceof BrokerError ? error : unavailable(`NATS: ${(error as Error).message}`);
+
+export function abortable<Value>(work: Promise<Value>, signal: AbortSignal | undefined): Promise<Value> {
+  if (!signal) return work;
+  return new Promise((resolve, reject) => {
+    const abort = () => reject(signal.reason);
+    if (signal.aborted) abort();
+    signal.addEventListener('abort', abort);
+    void work.then(resolve, reject).finally(() => signal.removeEventListener('abort', abort));
+  });
+}

@@ -1,0 +1,90 @@
+// The driver for `nats://` and `tls://`.
+import type { Broker, BrokerSettings, Destination, Load, Subscription } from '../broker.js';
+import { serveCalls } from './calls.js';
+import { loadClient } from './client.js';
+import { asBrokerError, Connection } from './connection.js';
+import { consumeDurably } from './durable.js';
+import { subscribe } from './events.js';
+import { plainName } from './format.js';
+import type { Link } from './link.js';
+import { call, sendEvent, sendJob } from './send.js';
+import { advertise, countWorkers, type Handle, type ServeOptions } from './services.js';
+import { assertKeepsJobs, ensureStream, streamsUnder } from './streams.js';
+
+export function open(settings: BrokerSettings): Broker {
+  const connection = new Connection(loadClient(), settings);
+  /** Plain subscribers don't answer the services API, so silence means "none" only where workers have answered it. */
+  const answered = new Set<string>();
+
+  async function inspect(link: Link, { name, mode, envelope }: Destination): Promise<Load> {
+    const count = mode === 'events' || envelope === 'nestjs' ? 0 : await countWorkers(link, name);
+    if (count > 0) answered.add(name);
+    const workers = answered.has(name) ? count : undefined;
+    await link.flush();
+    if (mode !== 'queue') return { workers, depth: undefined };
+    const streams = await streamsUnder(link, name, true);
+    if (streams.length === 0) streams.push(await ensureStream(link, 'jobs', name, `${name}.>`));
+    streams.forEach(assertKeepsJobs);
+    // Other streams keep what is done, so their size is no depth.
+    const known = streams.every(({ config }) => config.retention === 'workqueue');
+    return {
+      workers,
+      depth: known ? streams.reduce((sum, { state }) => sum + state.messages, 0) : undefined,
+    };
+  }
+
+  return {
+    needsJson: ({ envelope }) => envelope === 'nestjs',
+    get maxBodyBytes() {
+      return connection.maxPayload;
+    },
+    call: (destination, message, options) =>
+      connection.use((link) => call(link, destination, message, options), options.signal),
+    send(destination, message, options) {
+      const send = destination.mode === 'queue' ? sendJob : sendEvent;
+      return connection.use((link) => send(link, destination, message, options), options.signal);
+    },
+    inspect: (destination) =>
+      connection
+        .use((link) => inspect(link, destination))
+        .catch((error: unknown) => Promise.reject(asBrokerError(error))),
+    async serve(destination, options, handle) {
+      if (destination.envelope === 'nestjs')
+        throw new Error('A service on NATS cannot use the nestjs envelope');
+      const service = advertise(destination, options, handle);
+      const work = await (destination.mode === 'queue'
+        ? serveJobs(connection, destination, options, service.handle)
+        : serveCalls(connection, destination, options.concurrency, service.handle));
+      const discovery = await connection.keep(service.attach).catch(async (error: unknown) => {
+        await work.close();
+        throw error;
+      });
+      return { close: async () => void (await Promise.all([discovery.close(), work.close()])) };
+    },
+    subscribe: (...args) => subscribe(connection, ...args),
+    close: () => connection.close(),
+  };
+}
+
+function serveJobs(
+  connection: Connection,
+  destination: Destination,
+  options: ServeOptions,
+  handle: Handle,
+): Promise<Subscription> {
+  return consumeDurably(connection, destination, {
+    ...options,
+    kind: 'jobs',
+    consumer: `breakwater-${plainName(destination.name)}`,
+    subject: `${destination.name}.>`,
+    async handle(message, attempt) {
+      const reply = await handle({
+        ...message,
+        attempt,
+        signal: new AbortController().signal,
+        progress() {},
+      });
+      return reply.status;
+    },
+  });
+}

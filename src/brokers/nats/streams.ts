@@ -1,0 +1,140 @@
+// Finds and creates JetStream streams, and stores messages in them.
+import type { JetStreamManager, StreamConfig, StreamInfo } from '@nats-io/jetstream';
+import { LRUCache } from 'lru-cache';
+import { BrokerError } from '../broker.js';
+import { asBrokerError } from './connection.js';
+import { bodyOf, type Outgoing, plainName, type Received, unavailable } from './format.js';
+import type { Link } from './link.js';
+
+export const NANOS_PER_MS = 1_000_000;
+export const API_TIMEOUT_MS = 5000;
+const MINUTE = 60_000 * NANOS_PER_MS;
+const MAX_MESSAGES = 1_000_000;
+const LOOKUP_TTL_MS = 2000;
+const TOO_LARGE = new Set([10054, 10097]);
+
+const KINDS = {
+  jobs: { retention: 'workqueue', discard: 'new', duplicate_window: 10 * MINUTE },
+  events: { retention: 'limits', discard: 'old', max_age: 7 * 24 * 60 * MINUTE },
+  failed: { retention: 'limits', discard: 'new' },
+} satisfies Record<string, Partial<StreamConfig>>;
+
+const lookups = new WeakMap<Link, LRUCache<string, Promise<StreamInfo[]>>>();
+
+export const manager = (link: Link): Promise<JetStreamManager> =>
+  link.client.jetstream.jetstreamManager(link.nats, { checkAPI: false, timeout: API_TIMEOUT_MS });
+
+/** The streams that take any subject under `name`. There are none without JetStream, or the right to use it. */
+export function streamsUnder(link: Link, name: string, fresh = false): Promise<StreamInfo[]> {
+  let cache = lookups.get(link);
+  if (!cache) lookups.set(link, (cache = new LRUCache({ max: 1000, ttl: LOOKUP_TTL_MS })));
+  let found = fresh ? undefined : cache.get(name);
+  if (!found) cache.set(name, (found = list(link, name)));
+  return found;
+}
+
+async function list(link: Link, name: string): Promise<StreamInfo[]> {
+  try {
+    return await link.whileAlive((await manager(link)).streams.list(`${name}.>`).next());
+  } catch (error) {
+    const { name: kind, cause } = error as Error;
+    if (kind === 'JetStreamNotEnabled' || cause instanceof link.client.core.PermissionViolationError)
+      return [];
+    throw asBrokerError(error);
+  }
+}
+
+/** The stream that takes everything that `subject` stands for. */
+export const covering = (streams: StreamInfo[], subject: string): StreamInfo | undefined =>
+  streams.find(({ config }) => config.subjects?.some((pattern) => covers(pattern, subject)));
+
+function covers(pattern: string, subject: string): boolean {
+  const [wide, narrow] = [pattern.split('.'), subject.split('.')];
+  if (wide.at(-1) === '>' ? narrow.length < wide.length : narrow.length !== wide.length) return false;
+  return wide.every(
+    (token, at) => token === '>' || token === narrow[at] || (token === '*' && narrow[at] !== '>'),
+  );
+}
+
+/** A stream that exists already is used as it is. */
+export async function ensureStream(
+  link: Link,
+  kind: keyof typeof KINDS,
+  name: string,
+  subject: string,
+  fresh = false,
+): Promise<StreamInfo> {
+  const known = covering(await streamsUnder(link, name, fresh), subject);
+  if (known) return known;
+  const config = {
+    name: kind === 'failed' ? name : `breakwater-${kind}-${plainName(name)}`,
+    subjects: [`${name}.>`],
+    max_msgs: MAX_MESSAGES,
+    ...KINDS[kind],
+  };
+  let failure = 'it is not listed';
+  await link
+    .whileAlive((await manager(link)).streams.add(config))
+    .catch((error: Error) => (failure = error.message));
+  // Another instance may have been first.
+  const made = covering(await streamsUnder(link, name, true), subject);
+  if (!made) throw unavailable(`No JetStream stream takes ${subject}, and creating one failed: ${failure}`);
+  return made;
+}
+
+/** Some streams acknowledge a message and then let it go. */
+export function assertKeepsJobs({ config }: StreamInfo): void {
+  const limited = config.max_msgs > 0 || config.max_bytes > 0;
+  const fault =
+    (config.no_ack && 'has no_ack') ||
+    (config.retention === 'interest' && 'has interest retention') ||
+    (limited && config.discard !== 'new' && 'drops its oldest messages when full') ||
+    (config.max_msgs_per_subject > 0 &&
+      !config.discard_new_per_subject &&
+      'drops the oldest messages of a subject');
+  if (fault) throw unavailable(`The stream ${config.name} could lose jobs: it ${fault}`);
+}
+
+export class StreamRefusal extends BrokerError {}
+
+interface Ack {
+  stream?: string;
+  seq?: number;
+  error?: { err_code?: number; description?: string };
+}
+
+export function readAck(reply: Received): Ack | undefined {
+  const body = bodyOf(reply);
+  if (reply.headers || body.length > 1024) return undefined;
+  try {
+    return (JSON.parse(body.toString()) as Ack | null) ?? undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+/** Resolves on the stream's own acknowledgement. A plain subscriber of the subject may answer too, and is ignored. */
+export async function store(
+  link: Link,
+  stream: string,
+  message: Outgoing,
+  signal: AbortSignal,
+): Promise<void> {
+  try {
+    await link.request(message, signal, (reply) => {
+      const ack = readAck(reply);
+      if (ack?.stream !== stream) return false;
+      if (!ack.error) return Number(ack.seq) > 0;
+      const kind = TOO_LARGE.has(ack.error.err_code ?? 0) ? 'too_large' : 'unavailable';
+      throw new StreamRefusal(
+        kind,
+        false,
+        `The stream ${stream} refused the message: ${ack.error.description}`,
+      );
+    });
+  } catch (error) {
+    // The stream may be gone.
+    if (error instanceof BrokerError && error.kind === 'no_worker') lookups.delete(link);
+    throw error;
+  }
+}
