@@ -2,7 +2,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { BrokerError, type BrokerSettings, type Subscription } from '../broker.js';
 import type { Client } from './client.js';
-import { dial } from './dial.js';
+import { dial, Unreachable } from './dial.js';
 import { unavailable } from './format.js';
 import { Link } from './link.js';
 
@@ -35,6 +35,18 @@ export class Connection {
       return await work(this.current?.alive ? this.current : await abortable(this.link(), signal));
     } finally {
       this.hold(-1);
+    }
+  }
+
+  /** Waits for a server that is not there yet. Rejects if it refuses us, or on `close`. */
+  async reachable(): Promise<void> {
+    while (!this.current?.alive) {
+      try {
+        await this.dialOnce();
+      } catch (error) {
+        if (!(error instanceof Unreachable)) throw error;
+        await sleep(RESTORE_PAUSE_MS);
+      }
     }
   }
 
@@ -94,9 +106,12 @@ export class Connection {
     else if (this.users === 1) this.current?.socket.ref();
   }
 
+  private dialOnce(): Promise<Link> {
+    return (this.dialing ??= this.open().finally(() => (this.dialing = undefined)));
+  }
+
   private link(): Promise<Link> {
-    if (this.closing.signal.aborted) return Promise.reject(unavailable('The connection to NATS is closed'));
-    const dialing = (this.dialing ??= this.open().finally(() => (this.dialing = undefined)));
+    const dialing = this.dialOnce();
     if (!this.troubled) return dialing;
     return new Promise((resolve, reject) => {
       const timer = setTimeout(() => reject(unavailable('NATS does not answer')), PATIENCE_MS);

@@ -1,9 +1,16 @@
 // Opens one connection from a URL.
 import { connect } from 'node:net';
 import type { ConnectionOptions, NatsConnection } from '@nats-io/transport-node';
-import type { BrokerSettings } from '../broker.js';
+import { BrokerError, type BrokerSettings } from '../broker.js';
 import type { Client } from './client.js';
 import { unavailable } from './format.js';
+
+/** No server answers. Unlike a refusal, this may pass without a change of settings. */
+export class Unreachable extends BrokerError {
+  constructor(why: string) {
+    super('unavailable', false, `Cannot connect to NATS: ${why}`);
+  }
+}
 
 export async function dial(
   { core }: Client,
@@ -29,6 +36,7 @@ export async function dial(
     });
   } catch (error) {
     if (error instanceof core.AuthorizationError) throw unavailable('NATS refused the credentials');
+    if (error instanceof Unreachable) throw error;
     const { code, message } = error as NodeJS.ErrnoException;
     throw unavailable(`Cannot connect to NATS: ${code ?? message}`);
   }
@@ -43,10 +51,10 @@ function credentials({ username, password }: URL): ConnectionOptions {
 function greeting(host: string, port: number, timeout: number, signal: AbortSignal): Promise<void> {
   return new Promise((resolve, reject) => {
     const socket = connect({ host, port, timeout });
-    const end = (error?: Error) => {
+    const end = (error?: NodeJS.ErrnoException) => {
       signal.removeEventListener('abort', closed);
       socket.destroy();
-      if (error) reject(error);
+      if (error) reject(new Unreachable(error.code ?? error.message));
       else resolve();
     };
     const closed = () => end(new Error('the connection was closed'));

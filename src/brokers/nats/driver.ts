@@ -51,6 +51,7 @@ export function open(settings: BrokerSettings): Broker {
     async serve(destination, options, handle) {
       if (destination.envelope === 'nestjs')
         throw new Error('A service on NATS cannot use the nestjs envelope');
+      await connection.reachable();
       const service = advertise(destination, options, handle);
       const work = await (destination.mode === 'queue'
         ? serveJobs(connection, destination, options, service.handle)
@@ -61,7 +62,11 @@ export function open(settings: BrokerSettings): Broker {
       });
       return { close: async () => void (await Promise.all([discovery.close(), work.close()])) };
     },
-    subscribe: (...args) => subscribe(connection, ...args),
+    async subscribe(destination, pattern, options, handle) {
+      // A service's group waits for the server. Any other subscriber may have a client waiting for an answer.
+      if (options.group) await connection.reachable();
+      return subscribe(connection, destination, pattern, options, handle);
+    },
     close: () => connection.close(),
   };
 }
