@@ -68,6 +68,7 @@ export class Caller {
       await (this.#opening ??= this.#listen().finally(() => (this.#opening = undefined)));
 
     const properties = writeMessage(message);
+    // The expiration's clock stands still while an alarm holds a call back, so workers get the deadline too.
     (properties.headers as Record<string, string>)[Header.deadline] ??= String(Math.ceil(call.deadline));
     properties.expiration = Math.min(Math.max(Math.ceil(call.deadline - Date.now()), 1), MAX_EXPIRATION);
     properties.correlationId = call.id;

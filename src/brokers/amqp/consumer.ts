@@ -20,7 +20,6 @@ export class Consumer implements Subscription {
   #current: { channel: Channel; tag: string } | undefined;
   #starting: Promise<void> | undefined;
   #closing: Promise<void> | undefined;
-  /** It also keeps the process alive while there is something to listen for. */
   #timer: NodeJS.Timeout | undefined;
   readonly #running = new Set<Promise<void>>();
   /** At most `concurrency`: a new channel's messages, while handlers from a lost one still run. */
@@ -36,7 +35,7 @@ export class Consumer implements Subscription {
     if (this.#closing) return;
     this.#timer = setInterval(() => {
       if (!this.#current && !this.#starting) this.#listen().then(this.plan.onResumed).catch(ignore);
-    }, RETRY_PAUSE);
+    }, RETRY_PAUSE).unref();
   }
 
   close(): Promise<void> {

@@ -11,7 +11,7 @@ import { Link } from './link.js';
 import { Publisher } from './publisher.js';
 import { Retries } from './retries.js';
 import { Topology } from './topology.js';
-import { checkingNames, takeCalls, takeJobs } from './worker.js';
+import { takeCalls, takeJobs } from './worker.js';
 
 /** NestJS takes its events from the same queue as its calls. */
 const isExchange = ({ mode, envelope }: Destination) => mode === 'events' && envelope === 'raw';
@@ -82,14 +82,11 @@ export function open(settings: BrokerSettings): Broker {
       return load ?? { workers: 0, depth: 0 };
     },
 
-    serve(destination, { concurrency, attempts }, handle) {
-      const { name, mode } = destination;
-      const checked = checkingNames(destination, handle);
+    serve({ name, mode }, { concurrency, attempts }, handle) {
       return listen(name, {
         concurrency,
         prepare: () => topology.ensureQueue(name).then(() => name),
-        handle:
-          mode === 'request' ? takeCalls(publisher, checked) : takeJobs(retries, name, attempts, checked),
+        handle: mode === 'request' ? takeCalls(publisher, handle) : takeJobs(retries, name, attempts, handle),
       });
     },
 

@@ -1,7 +1,6 @@
 // How a worker takes calls and jobs from a queue.
 import type { ConsumeMessage } from 'amqplib';
-import { BrokerError, type Delivery, type Destination, type WorkerReply } from '../broker.js';
-import { isOperation } from '../names.js';
+import { BrokerError, type Delivery, type WorkerReply } from '../broker.js';
 import { Header, replyHeaders } from '../wire.js';
 import { ignore } from './errors.js';
 import { attemptOf, operationOf, readMessage, writeHeaders } from './format.js';
@@ -10,7 +9,6 @@ import type { Retries } from './retries.js';
 
 type Handle = (delivery: Delivery) => Promise<WorkerReply>;
 
-const MAX_TIMER = 2 ** 31 - 1;
 const MAX_WAITING_PROGRESS = 1000;
 const bare = (status: number): WorkerReply => ({
   kind: 'result',
@@ -18,12 +16,6 @@ const bare = (status: number): WorkerReply => ({
   headers: {},
   body: Buffer.alloc(0),
 });
-
-/** Other programs may put anything in `type`. */
-export const checkingNames = ({ envelope }: Destination, handle: Handle): Handle =>
-  envelope === 'nestjs'
-    ? handle
-    : async (delivery) => (isOperation(delivery.name) ? handle(delivery) : bare(404));
 
 export function takeCalls(publisher: Publisher, handle: Handle) {
   async function answer({ properties: asked }: ConsumeMessage, reply: WorkerReply, confirm: boolean) {
@@ -37,9 +29,6 @@ export function takeCalls(publisher: Publisher, handle: Handle) {
 
   return async (delivered: ConsumeMessage): Promise<void> => {
     const message = readMessage(delivered, operationOf(delivered));
-    const deadline = Number(message.headers[Header.deadline]);
-    // The expiration's clock stands still while an alarm holds a call back.
-    if (deadline < Date.now()) return;
 
     // Replies may take different channels, so each waits for the one before.
     let progress: Promise<void> | undefined;
@@ -48,9 +37,9 @@ export function takeCalls(publisher: Publisher, handle: Handle) {
     const delivery: Delivery = {
       ...message,
       attempt: 1,
+      // AMQP does not tell when a caller gives up.
       get signal() {
-        const left = Math.max(Math.ceil(deadline - Date.now()), 0);
-        return (signal ??= left <= MAX_TIMER ? AbortSignal.timeout(left) : new AbortController().signal);
+        return (signal ??= new AbortController().signal);
       },
       progress(body) {
         // A plain caller would take the first reply for the result.
