@@ -47,6 +47,8 @@ it('prints addresses that work when the usual port is taken, and obeys its curl 
   expect(orders).not.toContain(':8080/');
   expect((await send(page)).text).toContain('<title>Breakwater</title>');
   await eventually(async () => expect((await send(catalog)).headers['x-cache']).toBe('HIT'));
+  const [, body, sum] = await prints(/curl -d '(.+)' (\S+)/);
+  expect((await send(sum, { method: 'POST', body })).json()).toEqual({ sum: 3 });
 
   expect(await order('/slow/beta')).toBe(200);
   await prints(/hedge|target-ejected/);

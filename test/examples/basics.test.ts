@@ -33,3 +33,12 @@ it('registry.mjs moves one service and removes another', async () => {
     expect.stringMatching(/^\/users\/7 404 .*not_found/),
   ]);
 });
+
+it('brokers.mjs makes a call, a job and an event', async () => {
+  expect(await linesOf('brokers.mjs')).toEqual([
+    '/calc/sum 200 3',
+    expect.stringMatching(/^\/calc\/divide 422 .*Cannot divide by zero/),
+    expect.stringMatching(/^\/orders\/place 202 \{"id":/),
+    'mail heard orders.placed for tea',
+  ]);
+});

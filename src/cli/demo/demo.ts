@@ -2,6 +2,7 @@
 import { createGateway } from '../../gateway/gateway.js';
 import type { GatewayConfig } from '../../gateway/options.js';
 import { Backend } from './backend.js';
+import { BROKER_URL, startCalculator } from './calculator.js';
 import { controlServer, keyHandler } from './controls.js';
 import { handOver, introduce } from './guide.js';
 import { HOST, listenOn, usualOrAny } from './loopback.js';
@@ -53,6 +54,8 @@ async function play(
   const victim = backends[1]!;
   atEnd(() => Promise.all(backends.map((backend) => backend.become('dead'))));
   await Promise.all(backends.map((backend) => backend.become('running')));
+  const calculator = await startCalculator();
+  atEnd(() => calculator.close());
 
   const gateway = createGateway(await config(backends));
   const orders = gateway.registry.getProxy('orders');
@@ -88,10 +91,11 @@ async function config(backends: Backend[]): Promise<GatewayConfig> {
       loadBalancing: { strategy: 'round-robin' },
       health: { enabled: true, interval: '2s' },
     },
-    services: { orders: {}, catalog: { cache: { enabled: true, ttl: 3 } } },
+    services: { orders: {}, catalog: { cache: { enabled: true, ttl: 3 } }, calc: { targets: [BROKER_URL] } },
     routes: [
       { path: '/orders', service: 'orders', stripPrefix: false },
       { path: '/catalog', service: 'catalog', stripPrefix: false },
+      { path: '/calc', service: 'calc' },
     ],
   };
 }

@@ -17,6 +17,7 @@ export function introduce(url: string, adminUrl: string, backends: Backend[]): v
     paint('bold', 'Try, in another terminal:'),
     command(`curl ${url}/orders/42`, 'any of the three answers'),
     command(`curl -i ${url}/catalog/1`, 'cached: see X-Cache'),
+    command(`curl -d '[1,2]' ${url}/calc/sum`, 'a service behind a broker'),
     command(`curl ${adminUrl}/metrics`, 'for Prometheus'),
     '',
   );
