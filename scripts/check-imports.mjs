@@ -4,14 +4,27 @@ import { posix, resolve } from 'node:path';
 import { importedBy } from './imported.mjs';
 
 /** From the top down. The one rule: a folder imports only from itself and those below it. */
-const LAYERS = ['cli', 'index.ts', 'gateway', 'registry', 'proxy', 'policies', 'telemetry', 'upstream', 'brokers', 'stores', 'core'];
+const LAYERS = [
+  'cli',
+  'index.ts',
+  'gateway',
+  'registry',
+  'brokers/service',
+  'proxy',
+  'policies',
+  'telemetry',
+  'upstream',
+  'brokers',
+  'stores',
+  'core',
+];
 
 const source = resolve(process.argv[2] ?? resolve(import.meta.dirname, '../src'));
 const files = readdirSync(source, { recursive: true })
   .filter((name) => name.endsWith('.ts'))
   .map((name) => name.replaceAll('\\', '/'));
 
-const layerOf = (file) => LAYERS.indexOf(file.split('/')[0]);
+const layerOf = (file) => LAYERS.findIndex((layer) => `${file}/`.startsWith(`${layer}/`));
 
 function importsIn(file, text) {
   return importedBy(text)
