@@ -15,7 +15,8 @@ const RESTORE_PAUSE_MS = 250;
 export type Attach = (link: Link, broken: () => void) => Promise<() => Promise<void>>;
 
 export class Connection {
-  maxPayload = 1024 * 1024;
+  /** Until a server has stated its own, the most that any allows. */
+  maxPayload = 64 * 1024 * 1024;
   private current: Link | undefined;
   private dialing: Promise<Link> | undefined;
   private troubled = false;
@@ -145,7 +146,7 @@ export const asBrokerError = (error: unknown): BrokerError =>
 export function abortable<Value>(work: Promise<Value>, signal: AbortSignal | undefined): Promise<Value> {
   if (!signal) return work;
   return new Promise((resolve, reject) => {
-    const abort = () => reject(signal.reason);
+    const abort = () => reject(signal.reason as Error);
     if (signal.aborted) abort();
     signal.addEventListener('abort', abort);
     void work.then(resolve, reject).finally(() => signal.removeEventListener('abort', abort));

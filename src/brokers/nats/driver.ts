@@ -8,18 +8,15 @@ import { subscribe } from './events.js';
 import { plainName } from './format.js';
 import type { Link } from './link.js';
 import { call, sendEvent, sendJob } from './send.js';
-import { advertise, countWorkers, type Handle, type ServeOptions } from './services.js';
+import { advertise, Census, type Handle, type ServeOptions } from './services.js';
 import { assertKeepsJobs, ensureStream, streamsUnder } from './streams.js';
 
 export function open(settings: BrokerSettings): Broker {
   const connection = new Connection(loadClient(), settings);
-  /** Plain subscribers don't answer the services API, so silence means "none" only where workers have answered it. */
-  const answered = new Set<string>();
+  const census = new Census();
 
   async function inspect(link: Link, { name, mode, envelope }: Destination): Promise<Load> {
-    const count = mode === 'events' || envelope === 'nestjs' ? 0 : await countWorkers(link, name);
-    if (count > 0) answered.add(name);
-    const workers = answered.has(name) ? count : undefined;
+    const workers = mode === 'events' || envelope === 'nestjs' ? undefined : await census.workers(link, name);
     await link.flush();
     if (mode !== 'queue') return { workers, depth: undefined };
     const streams = await streamsUnder(link, name, true);

@@ -169,7 +169,7 @@ export class Link {
       };
       const fail = (error: unknown) => {
         forget();
-        reject(error);
+        reject(error instanceof Error ? error : new Error(String(error)));
       };
       const abort = () => fail(signal.reason);
       const reply = (message: Msg) => {

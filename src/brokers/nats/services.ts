@@ -7,6 +7,8 @@ import type { Link } from './link.js';
 
 export const QUEUE_GROUP = 'q';
 const COLLECT_MS = 150;
+const SECOND_CHANCE_MS = 1000;
+const REMEMBER_MS = 60_000;
 
 export type ServeOptions = Parameters<Broker['serve']>[1];
 export type Handle = (delivery: Delivery) => Promise<WorkerReply>;
@@ -76,10 +78,26 @@ export function advertise(
       // A user without the right to these subjects can still work.
       const results = await Promise.allSettled(listening);
       return async () => {
-        await Promise.all(results.map((result) => result.status === 'fulfilled' && link.drain(result.value)));
+        await Promise.all(
+          results.filter((result) => result.status === 'fulfilled').map(({ value }) => link.drain(value)),
+        );
       };
     },
   };
+}
+
+/** Plain subscribers don't answer the services API, so silence means "none" only where workers have lately answered. */
+export class Census {
+  private readonly lastAnswer = new Map<string, number>();
+
+  async workers(link: Link, name: string): Promise<number | undefined> {
+    const expected = performance.now() - (this.lastAnswer.get(name) ?? -Infinity) < REMEMBER_MS;
+    let count = await countWorkers(link, name, COLLECT_MS);
+    // A count of 0 fails a health check, and the workers may only be busy.
+    if (count === 0 && expected) count = await countWorkers(link, name, SECOND_CHANCE_MS);
+    if (count > 0) this.lastAnswer.set(name, performance.now());
+    return count > 0 || expected ? count : undefined;
+  }
 }
 
 interface Info {
@@ -88,11 +106,11 @@ interface Info {
 }
 
 /** Every instance answers for itself, so answers are collected for a fixed time. A service's name may be anything. */
-export async function countWorkers(link: Link, name: string): Promise<number> {
+async function countWorkers(link: Link, name: string, wait: number): Promise<number> {
   let workers = 0;
   const question = { subject: '$SRV.INFO', body: Buffer.alloc(0) };
   await link
-    .request(question, AbortSignal.timeout(COLLECT_MS), (reply) => {
+    .request(question, AbortSignal.timeout(wait), (reply) => {
       try {
         const { metadata, endpoints } = JSON.parse(bodyOf(reply).toString()) as Info;
         if (
