@@ -1,4 +1,4 @@
-// The gateway under test, with its breaker and metrics on. Asked anything, it gives its memory and its connections.
+// The gateway under test, with its breaker on; metrics always are. Asked anything, it gives its memory and its connections.
 import { createServer } from 'node:http';
 import { createServiceProxy } from '../../dist/index.js';
 
@@ -8,7 +8,6 @@ const proxy = createServiceProxy({
   targets: [url],
   broker,
   circuitBreaker: true,
-  metrics: true,
 });
 await proxy.ready();
 const server = createServer(proxy).listen({ port, host: '127.0.0.1', backlog: 2048 }, () =>

@@ -33,7 +33,7 @@ export class Calls {
       const call: Call = {
         message,
         signal,
-        fail: (error) => end(() => reject(error as Error)),
+        fail: (error) => end(() => reject(error)),
         reply: (reply) => {
           try {
             if (!ended && context.run(() => options.onReply(reply))) end(resolve);

@@ -4,7 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { check } from '../../core/options/check.js';
 import { block, milliseconds } from '../../core/options/fields.js';
 import { MAX_DELAY } from '../../core/time/alarm.js';
-import type { Broker, BrokerSettings, Delivery, Destination } from '../broker.js';
+import type { Broker, Delivery, Destination } from '../broker.js';
 import type { Message, Subscription, WorkerReply } from '../broker.js';
 import { openBroker, type BrokerScheme } from '../drivers.js';
 import { isOperation, isPattern, MAX_OPERATION_LENGTH } from '../names.js';
@@ -25,7 +25,7 @@ const closeOptions = block({ timeout: milliseconds(0).default(30_000) });
 export async function createBrokerService(options: BrokerServiceOptions): Promise<BrokerService> {
   const settings = check(serviceOptions, options, 'broker service options');
   const { url, connectTimeout, tls } = settings;
-  const broker = openBroker(schemeOf(url) as BrokerScheme, { url, connectTimeout, tls } as BrokerSettings);
+  const broker = openBroker(schemeOf(url) as BrokerScheme, { url, connectTimeout, tls });
   const service = new Service(settings, broker);
   if (settings.forwardTo) {
     await service.serve().catch(async (error: unknown) => {
