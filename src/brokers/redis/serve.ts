@@ -13,6 +13,8 @@ const SWEEP_INTERVAL = 60_000;
 const CLOSE_GRACE = 1500;
 const MAX_TIMER = 2 ** 31 - 1;
 
+const timedOut = (): Error => new DOMException('The caller has given up', 'TimeoutError');
+
 type Handle = (delivery: Delivery) => Promise<WorkerReply>;
 
 export async function serve(
@@ -34,7 +36,7 @@ export async function serve(
 
     const caller = new AbortController();
     const timer = isCall
-      ? setTimeout(() => caller.abort(), Math.min(deadline - Date.now(), MAX_TIMER))
+      ? setTimeout(() => caller.abort(timedOut()), Math.min(deadline - Date.now(), MAX_TIMER))
       : undefined;
     const work = handle({
       id: typeof extras?.id === 'string' ? extras.id : `${/^\d+$/.test(job.id!) ? 'job-' : ''}${job.id}`,

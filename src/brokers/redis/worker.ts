@@ -70,10 +70,12 @@ export async function startWorker(
           return await super.handleCompleted(result, job, token, next);
         } catch (thrown) {
           // A numeric code is BullMQ's own verdict, such as that the job is no longer ours.
-          if (typeof (thrown as { code?: unknown }).code === 'number' || destroyed) return;
+          if (typeof (thrown as { code?: unknown }).code === 'number' || destroyed) break;
           await pause();
         }
       }
+      // No next job. BullMQ's types leave this case out, though it returns the same.
+      return undefined as unknown as RawJob;
     }
 
     destroy(): void {
