@@ -25,7 +25,7 @@ async function startAll(url) {
   const listen = async () => {
     const [caller, worker] = await Promise.all([calls.service(), jobs.service({ mode: 'queue' })]);
     await Promise.all([
-      caller.handle('work', (data) => seen.add(`0 ${data}`)),
+      caller.handle('work', (data) => void seen.add(`0 ${data}`)),
       worker.handle('work', (data) => void seen.add(`1 ${data}`)),
       caller.on('work', (data) => seen.add(`2 ${data}`), { durable: true }),
     ]);
@@ -38,7 +38,10 @@ async function startAll(url) {
     },
     async works(word) {
       for (const [index, { url }] of gateways.entries()) {
-        await eventually(async () => expect((await post(`${url}/work`, word)).status).toBeLessThan(300));
+        await eventually(async () => {
+          const { status, text } = await post(`${url}/work`, word);
+          expect(status, `${index} ${word}: ${text}`).toBeLessThan(300);
+        });
         await eventually(() => expect(seen).toContain(`${index} ${word}`));
       }
     },
