@@ -100,7 +100,10 @@ describeWith('redis-server', 'a Redis broker in trouble', () => {
         socket.on('data', (chunk) => {
           if (cut || !chunk.includes('xadd')) return;
           cut = true;
-          upstream.unpipe(socket).on('data', () => socket.destroy()).resume();
+          upstream
+            .unpipe(socket)
+            .on('data', () => socket.destroy())
+            .resume();
         });
       }),
     );

@@ -133,7 +133,11 @@ describeWith('redis-server', 'a NestJS microservice on Redis', () => {
     Controller()(Handlers);
     Module({ controllers: [Handlers] })(App);
     const options = { host: '127.0.0.1', port };
-    const app = await NestFactory.createMicroservice(App, { transport: Transport.REDIS, options, logger: false });
+    const app = await NestFactory.createMicroservice(App, {
+      transport: Transport.REDIS,
+      options,
+      logger: false,
+    });
     onTestFinished(() => app.close());
     await app.listen();
   }

@@ -9,6 +9,12 @@ describeWith('redis-server', 'Redis as a broker', () => {
 
   describeBrokerContract('redis', {
     url: () => redis.url,
-    capabilities: { results: true, idempotency: true, history: true, binary: false, maxBodyBytes: 8 * 2 ** 20 },
+    capabilities: {
+      results: true,
+      idempotency: true,
+      history: true,
+      binary: false,
+      maxBodyBytes: 8 * 2 ** 20,
+    },
   });
 });
