@@ -89,7 +89,7 @@ export class Connection {
         return;
       }
       const { client } = this;
-      const socket = client?.stream as Redis['stream'] | undefined;
+      const socket = client?.stream;
       if (!client || !socket) return;
       silent = socket.bytesRead !== read || socket.writableLength < unsent ? 0 : silent + 1;
       [read, unsent] = [socket.bytesRead, socket.writableLength];

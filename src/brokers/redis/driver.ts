@@ -118,11 +118,12 @@ class RedisBroker implements Broker {
     }
   }
 
-  async close(): Promise<void> {
+  close(): Promise<void> {
     this.closing.abort();
     for (const { calls } of this.queues.values()) calls.close();
     this.nest.close();
     this.connection.close();
+    return Promise.resolve();
   }
 
   private async store(
