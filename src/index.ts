@@ -86,5 +86,6 @@ export type {
   ReplayStore,
   StoredInstance,
 } from './stores/types.js';
+export type { BrokerOptions } from './upstream/transport/broker/options.js';
 export type { TargetInput } from './upstream/targets/options.js';
 export type { ProxyResponse } from './policies/transform/options.js';

@@ -7,6 +7,8 @@ export interface MessageRequest {
   read: boolean;
   /** The operation or event, as the worker knows it. */
   name: string;
+  /** Whether the options name it. If not, the client may have made it up. */
+  listed: boolean;
   body: Buffer;
   /** Set for a job with an `Idempotency-Key`. Otherwise each attempt makes its own. */
   id: string | undefined;

@@ -23,6 +23,7 @@ function onAttempt(req: IncomingMessage): void {
 
 export class Mirror {
   private inFlight = 0;
+  private toBroker: boolean | undefined = undefined;
 
   /** `activeCopies` has every copy that is being sent, for a shutdown to end. */
   constructor(
@@ -89,6 +90,7 @@ export class Mirror {
 
   private admit(req: IncomingMessage, method: string, url: string, body?: Promise<Buffer | undefined>): void {
     const headers = copyHeaders(req);
+    if ((this.toBroker ??= this.proxy.status().broker !== undefined)) dropClientHeaders(headers, req);
     const send = (bytes?: Buffer): unknown =>
       setImmediate(() => void this.send(url, { method, headers, body: bytes, redirect: 'manual' }));
     if (body) void body.then((bytes) => bytes && send(bytes));
@@ -112,6 +114,14 @@ export class Mirror {
       this.activeCopies.delete(control);
     }
   }
+}
+
+/** A broker takes the headers of a call from code for the program's own, and would pass them all on. */
+function dropClientHeaders(headers: Record<string, string>, req: IncomingMessage): void {
+  const { clientHeaders, STANDARD_HEADERS } =
+    require('../../upstream/transport/broker/headers.js') as typeof import('../../upstream/transport/broker/headers.js');
+  for (const name of clientHeaders(req.headers, req.rawHeaders))
+    if (!STANDARD_HEADERS.includes(name)) delete headers[name];
 }
 
 function copyHeaders(req: IncomingMessage): Record<string, string> {

@@ -40,12 +40,12 @@ function family(
 const perService = (name: string, help: string, field: keyof Counters): Family =>
   family(name, help, ({ counters }, service) => [{ labels: { service }, value: counters[field] }]);
 
-const perTarget = (name: string, help: string, read: (status: TargetStatus) => number | boolean): Family =>
+const perTarget = (name: string, help: string, read: (status: TargetStatus) => number | boolean | null | undefined): Family =>
   family(name, help, ({ targets }, service) =>
-    [...targetStatuses(targets)].map(([target, status]) => ({
-      labels: { service, target },
-      value: Number(read(status)),
-    })),
+    [...targetStatuses(targets)].flatMap(([target, status]) => {
+      const value = read(status) ?? undefined;
+      return value === undefined ? [] : [{ labels: { service, target }, value: Number(value) }];
+    }),
   );
 
 const perPolicy = (name: string, help: string, read: (gauges: PolicyGauges) => number | undefined): Family =>
@@ -126,4 +126,6 @@ export const FAMILIES: Family[] = [
     '0 closed, 1 half-open, 2 open.',
     ({ circuit }) => CIRCUIT_VALUES[circuit],
   ),
+  perTarget('target_workers', 'Workers that listen on a broker.', ({ workers }) => workers),
+  perTarget('target_queue_depth', 'Messages that wait on a broker.', ({ depth }) => depth),
 ];

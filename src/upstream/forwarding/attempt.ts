@@ -132,7 +132,7 @@ export class Attempt implements AttemptRecord, CallListener, AlarmOwner {
         new GatewayError('internal_error', { message: 'The request cannot be sent', cause: error }),
       );
     } else {
-      this.fail(error, error.kind !== 'stale' || this.purpose === 'resend');
+      this.fail(error, error.kind === 'stale' ? this.purpose === 'resend' : error.kind !== 'no_route');
       this.owner.onFailure(this, error);
     }
   }

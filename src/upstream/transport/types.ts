@@ -58,7 +58,9 @@ export type FailureKind =
   /** A broker is down, frozen, blocked or full. */
   | 'unavailable'
   /** Nobody listens on a broker. */
-  | 'no_worker';
+  | 'no_worker'
+  /** Nobody listens for a name that the client chose. It says nothing of the target's health. */
+  | 'no_route';
 
 export class TransportError extends Error {
   override name = 'TransportError';

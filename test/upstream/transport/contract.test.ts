@@ -47,7 +47,7 @@ function contract(row: TransportRow) {
     const both = await startProxy(optionsFor([dead, live], failover));
     await dead.stop();
     const errors = record(alone.proxy, 'error');
-    expect((await send(alone.url)).json().error).toBe('upstream_unreachable');
+    expect((await send(alone.url)).json().error).toBe(row.unreachable ?? 'upstream_unreachable');
     expect(errors[0][0].cause).toMatchObject({ sent: false });
     expect(await send(both.url, { method: 'POST', body: 'pay' })).toMatchObject({ status: 200, text: 'pay' });
     expect(both.proxy.status().targets[dead.url].failures).toBe(1);
@@ -58,7 +58,7 @@ function contract(row: TransportRow) {
     const first = await row.start(() => (arrivals.push('first'), first.stop()));
     const second = await row.start((_req, res) => (arrivals.push('second'), res.end()));
     const { url } = await startProxy(optionsFor([first, second], failover));
-    expect([(await send(url, { method: 'POST', body: 'pay' })).status, arrivals]).toEqual([502, ['first']]);
+    expect([(await send(url, { method: 'POST', body: 'pay' })).status, arrivals]).toEqual([row.broken ?? 502, ['first']]);
   });
 
   when('timeout')('gives 504 for a silent target, blames it and cancels the request', async () => {

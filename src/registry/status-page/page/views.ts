@@ -42,6 +42,8 @@ function targetRow(target, serviceRate) {
       { scope: 'row' },
       el('code', '', target.url),
       target.backup && el('span', 'tag', 'backup'),
+      target.workers != null && el('span', 'tag', plural(target.workers, 'worker')),
+      target.depth != null && el('span', 'tag', amount(target.depth) + ' waiting'),
       !target.healthy && target.lastError && el('div', 'why', target.lastError),
     ),
     cell('Health', el('span', 'dot ' + level, health)),

@@ -1,7 +1,7 @@
 // Which headers cross between HTTP and a broker. A message may be stored, so little of the client's goes into it.
 import type { WorkerReply } from '../../../brokers/broker.js';
 import type { Exchange } from '../../../core/http/exchange.js';
-import { FIELD_VALUE, sentByClient, type HeaderMap } from '../../../core/http/headers.js';
+import { FIELD_VALUE, headerText, type HeaderMap } from '../../../core/http/headers.js';
 import { isJson } from './payload.js';
 
 /** These travel whoever set them. */
@@ -39,9 +39,25 @@ export const isWithheld = (name: string): boolean => WITHHELD.test(name);
 
 /** Whether a header travels: it is `named`, or the app or a policy set it. */
 export function headerFilter(exchange: Exchange, named: ReadonlySet<string>): (name: string) => boolean {
-  const request = { headers: exchange.headers, rawHeaders: exchange.received.rawHeaders };
-  return (name) =>
-    !isWithheld(name) && (named.has(name) || !(OF_THE_HOP.test(name) || sentByClient(request, name)));
+  const { headers, res, received } = exchange;
+  // A host that makes up its requests may keep no record of the wire. Then any header may be the client's.
+  const unknown = res && received.rawHeaders.length === 0;
+  const own = unknown ? new Set(Object.keys(headers)) : clientHeaders(headers, received.rawHeaders);
+  return (name) => !isWithheld(name) && (named.has(name) || !(own.has(name) || OF_THE_HOP.test(name)));
+}
+
+/** The headers that still have the value that the client gave them. It takes one pass, however many there are. */
+export function clientHeaders(headers: Exchange['headers'], rawHeaders: readonly string[]): Set<string> {
+  const own = new Set<string>();
+  const joined = new Map<string, string>();
+  for (let index = 0; index < rawHeaders.length; index += 2) {
+    const name = rawHeaders[index]!.toLowerCase();
+    const earlier = joined.get(name);
+    const value = earlier === undefined ? rawHeaders[index + 1]! : `${earlier}, ${rawHeaders[index + 1]}`;
+    joined.set(name, value);
+    if (headerText(headers[name]) === value) own.add(name);
+  }
+  return own;
 }
 
 /** `list` has an attempt's names and values in turn. */

@@ -3,10 +3,10 @@ import { BrokerError, type Broker, type Destination, type Message, type WorkerRe
 import { nestEnvelope, nestReplyReader } from '../../../brokers/nestjs.js';
 import { Header, WIRE_VERSION } from '../../../brokers/wire.js';
 import type { MessageRequest } from '../../../core/http/broker-request.js';
-import { asError, GatewayError } from '../../../core/http/errors.js';
+import { GatewayError } from '../../../core/http/errors.js';
 import { jsonReply } from '../../../core/http/reply.js';
 import { now, type Alarm } from '../../../core/time/alarm.js';
-import type { CallListener, UpstreamRequest } from '../types.js';
+import { timeoutError, type CallListener, type UpstreamRequest } from '../types.js';
 import { BrokerCall } from './broker-call.js';
 import { httpHeaders, messageHeaders } from './headers.js';
 import { randomId } from './ids.js';
@@ -15,6 +15,8 @@ import { isJson } from './payload.js';
 import { frame } from './sse.js';
 
 const JSON_NULL = Buffer.from('null');
+/** A worker and a driver give up at the deadline too, by timers that may fire a little before ours. */
+const DEADLINE_SLACK = 5;
 
 export class MessageCall extends BrokerCall {
   private readonly withdrawal = new AbortController();
@@ -27,11 +29,13 @@ export class MessageCall extends BrokerCall {
     request: UpstreamRequest,
     listener: CallListener,
     private readonly asked: MessageRequest,
+    private readonly origin: BrokerOrigin,
   ) {
     super(request, listener);
   }
 
-  start(origin: BrokerOrigin): this {
+  start(): this {
+    const { origin } = this;
     origin
       .use((broker) => this.send(broker, origin.destination))
       .catch((error: unknown) => this.request.context.run(() => this.onRejected(error)));
@@ -62,8 +66,9 @@ export class MessageCall extends BrokerCall {
     }
     await broker.send(destination, message, options);
     this.settled = true;
+    this.origin.noteRoute(message.name);
     const stored = destination.mode === 'queue' && destination.envelope === 'raw' && broker.jobStatus;
-    const headers = stored ? { location: this.asked.jobsPath + message.id } : {};
+    const headers = stored ? { location: this.asked.jobsPath + message.id } : undefined;
     context.run(() => this.answer(jsonReply(202, { id: message.id }, headers)));
   }
 
@@ -105,7 +110,9 @@ export class MessageCall extends BrokerCall {
     }
     this.settled = true;
     const { status, body } = reply;
-    if (!this.asked.progress) this.answer({ status, headers: httpHeaders(reply), body });
+    if (status < 400) this.origin.noteRoute(this.asked.name);
+    if (status >= 500 && this.overdue) this.timeOut();
+    else if (!this.asked.progress) this.answer({ status, headers: httpHeaders(reply), body });
     else if (status < 400) this.endStream(frame('result', body.length > 0 ? body : JSON_NULL));
     else this.failStream(status, body);
     return true;
@@ -113,16 +120,27 @@ export class MessageCall extends BrokerCall {
 
   private onRejected(error: unknown): void {
     this.settled = true;
-    if (this.state !== 'receiving') return this.fail(error);
-    const noWorker = error instanceof BrokerError && error.kind === 'no_worker';
-    this.cutStream(new GatewayError(noWorker ? 'no_worker' : 'broker_unavailable', { cause: asError(error) }));
+    if (this.overdue && !(error instanceof BrokerError)) return this.timeOut();
+    if (this.state === 'receiving') return this.cutStream(new GatewayError('broker_unconfirmed'));
+    const noWorker = error instanceof BrokerError && error.kind === 'no_worker' && !error.sent;
+    if (noWorker && !this.origin.expectsRoute(this.asked)) this.onUnprocessed(error, 'no_route');
+    else this.fail(error);
+  }
+
+  private get overdue(): boolean {
+    return now() >= this.request.deadline - DEADLINE_SLACK;
+  }
+
+  private timeOut(): void {
+    if (this.state === 'receiving') this.cutStream(new GatewayError('timeout'));
+    else this.onFailure('timeout', timeoutError('No result before the deadline'));
   }
 
   /** The stream starts with the worker's first word, so that until then a failure has its own status and can fail over. */
   private stream(event: Buffer): void {
     if (this.state !== 'receiving') {
       const { scheduler, context, deadline } = this.request;
-      const onAlarm = (): void => this.cutStream(new GatewayError('timeout'));
+      const onAlarm = (): void => this.timeOut();
       (this.streamDeadline = scheduler.alarm({ onAlarm }, context)).set(deadline);
       this.beginStream();
     }

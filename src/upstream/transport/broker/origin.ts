@@ -1,6 +1,7 @@
 // One service's connection to one broker.
 import { BrokerError, type Broker, type Destination } from '../../../brokers/broker.js';
 import { openBroker, type BrokerScheme } from '../../../brokers/drivers.js';
+import type { MessageRequest } from '../../../core/http/broker-request.js';
 import { asError } from '../../../core/http/errors.js';
 import { BACKGROUND } from '../../../core/time/context.js';
 import type { Address } from '../../targets/address.js';
@@ -11,11 +12,15 @@ import { FollowCall } from './follow-call.js';
 import { MessageCall } from './message-call.js';
 import { ProbeCall } from './probe-call.js';
 
+const MAX_KNOWN_ROUTES = 1000;
+
 export class BrokerOrigin implements Origin {
   readonly destination: Destination;
 
   private broker: Broker | undefined = undefined;
   private readonly feeds = new Map<string, Feeds>();
+  /** Operations that have been seen to reach a worker. */
+  private readonly routes = new Set<string>();
   private users = 0;
   private draining = false;
 
@@ -29,10 +34,24 @@ export class BrokerOrigin implements Origin {
   send(request: UpstreamRequest, listener: CallListener): PendingCall {
     const { message } = request;
     if (!message) return new ProbeCall(request, listener).start(this);
-    if (message.kind === 'message') return new MessageCall(request, listener, message).start(this);
+    if (message.kind === 'message') return new MessageCall(request, listener, message, this).start();
     let feeds = this.feeds.get(message.pattern);
     if (!feeds) this.feeds.set(message.pattern, (feeds = new Feeds(this, message.pattern)));
     return new FollowCall(request, listener, message, feeds).start();
+  }
+
+  noteRoute(name: string): void {
+    if (this.routes.size < MAX_KNOWN_ROUTES) this.routes.add(name);
+  }
+
+  /**
+   * Whether it is the target's fault if the message finds no worker. Where each name has its own route, a client could
+   * otherwise open the circuit with names that it made up.
+   */
+  expectsRoute({ name, listed }: MessageRequest): boolean {
+    const { scheme } = this.address;
+    const routedByName = scheme === 'nats' || scheme === 'tls' || this.destination.mode === 'events';
+    return !routedByName || listed || this.routes.has(name);
   }
 
   /** An event stream would never finish, so it is ended, and its client connects again. */

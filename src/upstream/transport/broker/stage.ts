@@ -82,6 +82,7 @@ class RequestReader {
       kind: 'message',
       read,
       name,
+      listed: this.routes !== undefined || this.reads.has(name),
       body,
       id: key ? keyedId(exchange, [this.options.name!, name, key], body) : undefined,
       progress: streams && (headerText(headers.accept)?.includes('text/event-stream') ?? false),
