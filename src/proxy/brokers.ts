@@ -27,7 +27,8 @@ export function settleBroker(settings: ProxySettings): OptionProblem[] {
   }
   if (!targets.every(isBroker))
     return [{ path: ['targets'], message: 'got brokers and HTTP servers; expected one kind in a service' }];
-  if (settings.discovery) return [{ path: ['discovery'], message: 'not for brokers; list them in "targets"' }];
+  if (settings.discovery)
+    return [{ path: ['discovery'], message: 'not for brokers; list them in "targets"' }];
   const broker = (settings.broker ??= brokerOptions.parse({}));
   const problems = brokerModule().brokerProblems(settings.serviceId, broker);
   broker.name = destinationOf(settings)!.name;

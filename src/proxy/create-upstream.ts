@@ -27,7 +27,14 @@ export function createUpstream(
   const { keep, serviceId, events, counters } = context;
   const { connectTimeout, idleTimeout, tls, http2, loadBalancing, failover, circuitBreaker, serviceToken } =
     settings;
-  const connection = { connectTimeout, idleTimeout, tls, http2, connections: settings.connections, destination: destinationOf(settings) };
+  const connection = {
+    connectTimeout,
+    idleTimeout,
+    tls,
+    http2,
+    connections: settings.connections,
+    destination: destinationOf(settings),
+  };
   const transport = keep('transport', connection, () => new Transport(pool, connection, context.scheduler));
   const balancer = keep('balancer', loadBalancing, () => new Balancer(loadBalancing));
   const breaker = keepAndUpdate(

@@ -92,6 +92,12 @@ export class JwtChecker {
     }
     const hasRole = roles === undefined || roles.some((role) => held.includes(role));
     const subject = claims.sub === undefined ? undefined : claimText([claims.iss ?? '', claims.sub]);
-    return { hasRole, subject, headers, expiresAt: (Number(claims.exp ?? Infinity) + clockTolerance) * 1000, keys };
+    return {
+      hasRole,
+      subject,
+      headers,
+      expiresAt: (Number(claims.exp ?? Infinity) + clockTolerance) * 1000,
+      keys,
+    };
   }
 }

@@ -40,7 +40,11 @@ function family(
 const perService = (name: string, help: string, field: keyof Counters): Family =>
   family(name, help, ({ counters }, service) => [{ labels: { service }, value: counters[field] }]);
 
-const perTarget = (name: string, help: string, read: (status: TargetStatus) => number | boolean | null | undefined): Family =>
+const perTarget = (
+  name: string,
+  help: string,
+  read: (status: TargetStatus) => number | boolean | null | undefined,
+): Family =>
   family(name, help, ({ targets }, service) =>
     [...targetStatuses(targets)].flatMap(([target, status]) => {
       const value = read(status) ?? undefined;

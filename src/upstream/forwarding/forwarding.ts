@@ -43,7 +43,8 @@ async function prepareUpload({ failover }: Upstream, exchange: Exchange, upload:
 
 function failureOf(cause: TransportError | undefined): GatewayError {
   if (cause?.kind === 'timeout') return new GatewayError('timeout', { cause });
-  if (cause?.kind === 'no_worker' || cause?.kind === 'no_route') return new GatewayError('no_worker', { cause });
+  if (cause?.kind === 'no_worker' || cause?.kind === 'no_route')
+    return new GatewayError('no_worker', { cause });
   if (cause?.kind !== 'unavailable')
     return new GatewayError(cause?.sent ? 'upstream_broken' : 'upstream_unreachable', { cause });
   return new GatewayError(cause.sent ? 'broker_unconfirmed' : 'broker_unavailable', { cause });

@@ -38,4 +38,7 @@ const BROKER_URL = 'a broker\'s URL, such as "nats://127.0.0.1:4222"';
 
 export const httpTargetList = listOf(parseTargetUrl, HTTP_URL);
 export const brokerTargetList = listOf(parseBrokerUrl, BROKER_URL);
-export const targetList = listOf((url) => parseTargetUrl(url) ?? parseBrokerUrl(url), `${HTTP_URL}, or ${BROKER_URL}`);
+export const targetList = listOf(
+  (url) => parseTargetUrl(url) ?? parseBrokerUrl(url),
+  `${HTTP_URL}, or ${BROKER_URL}`,
+);

@@ -69,7 +69,8 @@ export class TargetPool {
       if (after.has(address.label)) return;
       let target = before.get(address.label);
       // A broker's credentials belong to its connection, so new ones make a new target.
-      if (!target || target.address.brokerUrl !== address.brokerUrl) added.push((target = new Target(address)));
+      if (!target || target.address.brokerUrl !== address.brokerUrl)
+        added.push((target = new Target(address)));
       const weight = weights[url] ?? weights[address.label] ?? listed;
       const priority = fixedPriority ?? rank;
       changed ||= target.weight !== weight || target.priority !== priority;

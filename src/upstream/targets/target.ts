@@ -88,7 +88,10 @@ export class Target {
       requests: this.requests,
       failures: this.failures,
       latency: roundMs(this.latency),
-      ...(this.address.brokerUrl !== undefined && { workers: this.load?.workers ?? null, depth: this.load?.depth ?? null }),
+      ...(this.address.brokerUrl !== undefined && {
+        workers: this.load?.workers ?? null,
+        depth: this.load?.depth ?? null,
+      }),
     };
   }
 }

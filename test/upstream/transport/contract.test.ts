@@ -58,7 +58,10 @@ function contract(row: TransportRow) {
     const first = await row.start(() => (arrivals.push('first'), first.stop()));
     const second = await row.start((_req, res) => (arrivals.push('second'), res.end()));
     const { url } = await startProxy(optionsFor([first, second], failover));
-    expect([(await send(url, { method: 'POST', body: 'pay' })).status, arrivals]).toEqual([row.broken ?? 502, ['first']]);
+    expect([(await send(url, { method: 'POST', body: 'pay' })).status, arrivals]).toEqual([
+      row.broken ?? 502,
+      ['first'],
+    ]);
   });
 
   when('timeout')('gives 504 for a silent target, blames it and cancels the request', async () => {

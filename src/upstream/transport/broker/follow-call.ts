@@ -47,7 +47,8 @@ export class FollowCall extends BrokerCall implements Follower {
   onEvent(event: Buffer): void {
     this.onListening();
     if (this.state !== 'receiving') return;
-    if (!this.paused && this.backlog.length === 0) return this.request.context.run(() => this.onReplyData(event));
+    if (!this.paused && this.backlog.length === 0)
+      return this.request.context.run(() => this.onReplyData(event));
     if (this.backlogBytes > MAX_BACKLOG_BYTES) {
       const error = new GatewayError('overloaded', { message: 'The client reads its events too slowly' });
       return this.request.context.run(() => this.cut(error));

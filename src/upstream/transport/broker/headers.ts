@@ -81,7 +81,8 @@ export function httpHeaders({ headers: given, body }: WorkerReply): HeaderMap {
     const value = given[name];
     if (value && FIELD_VALUE.test(value)) headers[name] = value;
   }
-  if (body.length > 0) headers['content-type'] ??= isJson(body) ? 'application/json' : 'application/octet-stream';
+  if (body.length > 0)
+    headers['content-type'] ??= isJson(body) ? 'application/json' : 'application/octet-stream';
   headers['content-length'] = String(body.length);
   return headers;
 }

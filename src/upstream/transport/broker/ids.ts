@@ -36,5 +36,9 @@ function clientOf({ subject, headers, received, trust }: Exchange): string {
 }
 
 function digest(parts: string[], body: Buffer | string = ''): string {
-  return createHash('sha256').update(JSON.stringify(parts)).update(body).digest('hex').slice(0, DIGEST_LENGTH);
+  return createHash('sha256')
+    .update(JSON.stringify(parts))
+    .update(body)
+    .digest('hex')
+    .slice(0, DIGEST_LENGTH);
 }

@@ -1,5 +1,11 @@
 // One attempt to send a call, a job or an event.
-import { BrokerError, type Broker, type Destination, type Message, type WorkerReply } from '../../../brokers/broker.js';
+import {
+  BrokerError,
+  type Broker,
+  type Destination,
+  type Message,
+  type WorkerReply,
+} from '../../../brokers/broker.js';
 import { nestEnvelope, nestReplyReader } from '../../../brokers/nestjs.js';
 import { Header, WIRE_VERSION } from '../../../brokers/wire.js';
 import type { MessageRequest } from '../../../core/http/broker-request.js';

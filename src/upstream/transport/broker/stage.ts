@@ -19,7 +19,11 @@ const JOB_PATH = /^\/jobs\/([^/]+)$/;
 const BAD_PATH = 'The path must name an operation, in segments of letters, digits, "_" and "-"';
 
 /** `policyHeaders` are those that policies set: the forwarded claims and the service token. */
-export function brokerStage(options: BrokerOptionValues, policyHeaders: string[], inspector: Inspector): Stage {
+export function brokerStage(
+  options: BrokerOptionValues,
+  policyHeaders: string[],
+  inspector: Inspector,
+): Stage {
   const reader = new RequestReader(options, policyHeaders);
   return (next) => async (exchange) => {
     try {
@@ -97,7 +101,8 @@ class RequestReader {
     const wanted = path.replace(/%3e/gi, '>').replace(/%2a/gi, '*') || '>';
     if (!isPattern(wanted)) throw new GatewayError('bad_request', { message: BAD_PATH });
     const allowed = subscribe.filter((pattern) => overlap(pattern, wanted));
-    if (allowed.length === 0) throw new GatewayError('not_found', { message: 'No such events can be followed' });
+    if (allowed.length === 0)
+      throw new GatewayError('not_found', { message: 'No such events can be followed' });
     return {
       kind: 'follow',
       read: false,

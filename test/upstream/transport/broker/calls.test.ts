@@ -3,7 +3,15 @@ import { expect, it } from 'vitest';
 import { eventually, send } from '../../../support/client.js';
 import { gate, listen, makeProxy, record, startProxy } from '../../../support/servers.js';
 import { SECRET, sign } from '../../../support/tokens.js';
-import { alterDriver, BrokerError, newBroker, parseEvents, post, startGateway, startWorker } from './support.js';
+import {
+  alterDriver,
+  BrokerError,
+  newBroker,
+  parseEvents,
+  post,
+  startGateway,
+  startWorker,
+} from './support.js';
 
 const first = { loadBalancing: { strategy: (offered) => offered[0] } };
 const stream = { accept: 'text/event-stream' };
@@ -32,15 +40,26 @@ it('gives a read its query, and caches nothing else', async () => {
   let calls = 0;
   await startWorker(target, { find: (query) => ({ query, calls: ++calls }) });
   for (let round = 0; round < 2; round++)
-    expect((await send(`${url}/find?a=1&b=2&b=3`)).json()).toEqual({ query: { a: '1', b: ['2', '3'] }, calls: 1 });
-  expect([(await post(`${url}/find`)).json().calls, (await post(`${url}/find`)).json().calls]).toEqual([2, 3]);
+    expect((await send(`${url}/find?a=1&b=2&b=3`)).json()).toEqual({
+      query: { a: '1', b: ['2', '3'] },
+      calls: 1,
+    });
+  expect([(await post(`${url}/find`)).json().calls, (await post(`${url}/find`)).json().calls]).toEqual([
+    2, 3,
+  ]);
 });
 
 it('fails over when no worker listens, and opens that circuit', async () => {
   const targets = [newBroker(), newBroker()];
   await startWorker(targets[1], { pay: () => 'paid' });
   const circuitBreaker = { enabled: true, failureThreshold: 1 };
-  const { url, proxy } = await startProxy({ targets, broker: { name: 'calc' }, failover: true, circuitBreaker, ...first });
+  const { url, proxy } = await startProxy({
+    targets,
+    broker: { name: 'calc' },
+    failover: true,
+    circuitBreaker,
+    ...first,
+  });
   expect((await post(`${url}/pay`)).status).toBe(200);
   expect(proxy.status().targets[targets[0]].circuit).toBe('open');
 });
@@ -130,13 +149,20 @@ it('streams progress, and then the result, the error or the time-out', async () 
     work: async (outcome, message) => {
       message.progress(50);
       if (outcome === 'bad') throw Object.assign(new Error('No'), { status: 422 });
-      if (outcome === 'slow') await new Promise((_end, fail) => message.signal.addEventListener('abort', fail));
+      if (outcome === 'slow')
+        await new Promise((_end, fail) => message.signal.addEventListener('abort', fail));
       return 7;
     },
   });
   const run = async (outcome) =>
-    parseEvents((await post(`${url}/work`, outcome, stream)).text).map(({ event, data }) => [event, JSON.parse(data)]);
-  expect(await run('ok')).toEqual([['progress', 50], ['result', 7]]);
+    parseEvents((await post(`${url}/work`, outcome, stream)).text).map(({ event, data }) => [
+      event,
+      JSON.parse(data),
+    ]);
+  expect(await run('ok')).toEqual([
+    ['progress', 50],
+    ['result', 7],
+  ]);
   expect((await run('bad'))[1]).toMatchObject(['error', { status: 422, body: { message: 'No' } }]);
   expect((await run('slow'))[1]).toMatchObject(['error', { status: 504 }]);
   expect(proxy.status().targets[target].failures).toBe(2);
@@ -152,25 +178,32 @@ it('stores a job once for each client and key, and shows its state', async () =>
   });
   let tokens = 0;
   const as = async (sub) => ({ authorization: `Bearer ${await sign({ sub, jti: ++tokens })}` });
-  const submit = async (sub, value = 1) => post(`${url}/double`, value, { ...(await as(sub)), 'idempotency-key': 'k' });
+  const submit = async (sub, value = 1) =>
+    post(`${url}/double`, value, { ...(await as(sub)), 'idempotency-key': 'k' });
   const replies = [await submit('ann'), await submit('ann'), await submit('bob'), await submit('ann', 2)];
   expect(replies.map(({ status }) => status)).toEqual([202, 202, 202, 202]);
   expect(new Set(replies.map((reply) => reply.json().id)).size).toBe(3);
   await eventually(() => expect(proxy.status().targets[targets[1]]).toMatchObject({ workers: 0, depth: 3 }));
-  expect((await send((await listen(metrics.handler)).url)).text).toMatch(/breakwater_target_queue_depth\{.*\} 3/);
+  expect((await send((await listen(metrics.handler)).url)).text).toMatch(
+    /breakwater_target_queue_depth\{.*\} 3/,
+  );
 
   const status = async (sub) => send(url + replies[0].headers.location, { headers: await as(sub) });
   expect((await status('ann')).json()).toEqual({ state: 'waiting', progress: null, result: null });
   expect((await status('bob')).status).toBe(404);
   await startWorker(targets[1], { double: (n) => n * 2 }, { mode: 'queue' });
-  await eventually(async () => expect((await status('ann')).json()).toMatchObject({ state: 'completed', result: 2 }));
+  await eventually(async () =>
+    expect((await status('ann')).json()).toMatchObject({ state: 'completed', result: 2 }),
+  );
 });
 
 it('is unhealthy while no worker takes calls', async () => {
   const health = { enabled: true, interval: 20, healthyThreshold: 1, unhealthyThreshold: 1 };
   const { target, proxy } = await startGateway({}, { health });
   const state = () => proxy.status().targets[target];
-  await eventually(() => expect(state()).toMatchObject({ healthy: false, lastError: 'No worker is listening' }));
+  await eventually(() =>
+    expect(state()).toMatchObject({ healthy: false, lastError: 'No worker is listening' }),
+  );
   await startWorker(target, { a: () => 1 });
   await eventually(() => expect(state()).toMatchObject({ healthy: true, workers: 1, depth: 0 }));
 });
@@ -201,11 +234,19 @@ it.each([
   alterDriver(() => ({
     call: async (_to, message, { onReply }) => {
       sent = message;
-      const reply = (packet) => ({ kind: 'result', status: 200, headers: {}, body: Buffer.from(JSON.stringify(packet)) });
+      const reply = (packet) => ({
+        kind: 'result',
+        status: 200,
+        headers: {},
+        body: Buffer.from(JSON.stringify(packet)),
+      });
       expect(packets.findIndex((packet) => onReply(reply(packet)))).toBe(packets.length - 1);
     },
   }));
-  const { url } = await startGateway({ envelope: 'nestjs', operations: { sum: { role: 'math', cmd: 'sum' } } });
+  const { url } = await startGateway({
+    envelope: 'nestjs',
+    operations: { sum: { role: 'math', cmd: 'sum' } },
+  });
   expect(await post(`${url}/sum`, [1, 2])).toMatchObject({ status, text: expect.stringContaining(text) });
   const pattern = '{"cmd":"sum","role":"math"}';
   expect([sent.name, JSON.parse(sent.body)]).toEqual([pattern, { pattern, id: sent.id, data: [1, 2] }]);
@@ -234,7 +275,9 @@ it.each([
 });
 
 it('keeps its kind of target, and finds a missing library at the start', () => {
-  expect(() => makeProxy({ targets: ['memory://'] }).setTargets(['http://127.0.0.1:1'])).toThrow("broker's URL");
+  expect(() => makeProxy({ targets: ['memory://'] }).setTargets(['http://127.0.0.1:1'])).toThrow(
+    "broker's URL",
+  );
   expect(() => makeProxy({ targets: ['http://127.0.0.1:1'] }).setTargets(['memory://'])).toThrow('http://');
   alterDriver(() => {
     throw new Error('npm install a-client');

@@ -22,7 +22,8 @@ it('serves every client from one subscription, with only the events that it may 
   const { url } = await startGateway(events, { cache: true, resilience: true });
   const clients = await Promise.all(['', '/orders/*', '/stock/low/eu'].map((path) => follow(url + path)));
   expect(clients[0].res.headers['cache-control']).toContain('no-store');
-  for (const path of ['orders/new', 'orders/new/secret', 'users/new', 'stock/low/eu']) await post(`${url}/${path}`);
+  for (const path of ['orders/new', 'orders/new/secret', 'users/new', 'stock/low/eu'])
+    await post(`${url}/${path}`);
   await eventually(() =>
     expect(clients.map((client) => client.events().map(({ event }) => event))).toEqual([
       ['orders.new', 'stock.low.eu'],
@@ -40,7 +41,9 @@ it('keeps a body from writing fields of its own', async () => {
   const { url } = await startGateway(events);
   const client = await follow(url);
   await send(`${url}/orders/new`, { method: 'POST', body: 'a\r\revent: forged\n\nid: 1' });
-  await eventually(() => expect(client.events()).toMatchObject([{ event: 'orders.new', data: 'a\n\nevent: forged\n\nid: 1' }]));
+  await eventually(() =>
+    expect(client.events()).toMatchObject([{ event: 'orders.new', data: 'a\n\nevent: forged\n\nid: 1' }]),
+  );
 });
 
 it("resumes from the broker's history, and then shares the subscription again", async () => {
@@ -57,7 +60,9 @@ it("resumes from the broker's history, and then shares the subscription again", 
   await publish(3);
   const resumed = await follow(url, { 'last-event-id': early.events()[0].id });
   await publish(4);
-  await eventually(() => expect([resumed.data(), live.data(), subscriptions.open]).toEqual([['2', '3', '4'], ['3', '4'], 1]));
+  await eventually(() =>
+    expect([resumed.data(), live.data(), subscriptions.open]).toEqual([['2', '3', '4'], ['3', '4'], 1]),
+  );
   const recent = await follow(url, { 'last-event-id': live.events()[0].id });
   await eventually(() => expect([recent.data(), subscriptions.open]).toEqual([['4'], 1]));
 });
@@ -66,7 +71,9 @@ it.each(['not a position', 'gone-1'])('tells a client that it cannot resume from
   const { url } = await startGateway(events);
   const client = await follow(url, { 'last-event-id': id });
   await post(`${url}/orders/new`);
-  await eventually(() => expect(client.events().map(({ event }) => event)).toEqual(['breakwater:gap', 'orders.new']));
+  await eventually(() =>
+    expect(client.events().map(({ event }) => event)).toEqual(['breakwater:gap', 'orders.new']),
+  );
 });
 
 it('drops a client that does not read, and no other', async () => {

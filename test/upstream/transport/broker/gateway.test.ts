@@ -37,7 +37,9 @@ it("serves a batch without its client's headers, and shows workers on the status
   expect((await post(batch.url, { script }, { 'x-own': '1' })).json()).toEqual([{ a: 1 }, null]);
   const page = await listen(statusPage(registry));
   await eventually(async () =>
-    expect((await send(`${page.url}/?format=json`, { headers: { accept: 'application/json' } })).text).toMatch(/"workers": ?1/),
+    expect(
+      (await send(`${page.url}/?format=json`, { headers: { accept: 'application/json' } })).text,
+    ).toMatch(/"workers": ?1/),
   );
 });
 

@@ -51,7 +51,8 @@ export function parseEvents(text) {
     .slice(0, -1)
     .filter((block) => !block.startsWith(':'))
     .map((block) => {
-      const field = (name) => [...block.matchAll(new RegExp(`^${name}: (.*)$`, 'gm'))].map(([, value]) => value);
+      const field = (name) =>
+        [...block.matchAll(new RegExp(`^${name}: (.*)$`, 'gm'))].map(([, value]) => value);
       return { id: field('id')[0], event: field('event')[0], data: field('data').join('\n') };
     });
 }
