@@ -28,7 +28,8 @@ export class Caller {
   #opening: Promise<void> | undefined;
 
   constructor(
-    private readonly link: Link,
+    private readonly inbound: Link,
+    private readonly outbound: Link,
     private readonly publisher: Publisher,
     private readonly attendance: Attendance,
   ) {
@@ -50,13 +51,15 @@ export class Caller {
       const end = (error?: unknown) => {
         if (!this.#calls.delete(id)) return;
         signal.removeEventListener('abort', abort);
-        this.link.release();
+        this.inbound.release();
+        this.outbound.release();
         if (error === undefined) resolve();
         else reject(error);
       };
       const call = { id, options, deadline: Date.now() + options.timeout, sent: false, end };
       this.#calls.set(id, call);
-      this.link.hold();
+      this.inbound.hold();
+      this.outbound.hold();
       signal.addEventListener('abort', abort);
       this.#send(queue, message, call).catch(end);
     });
@@ -90,7 +93,7 @@ export class Caller {
 
   async #listen(): Promise<void> {
     try {
-      const channel = await this.link.channel();
+      const channel = await this.inbound.channel();
       const close = () => void channel.close().catch(ignore);
       channel.once('close', () => {
         this.#replyQueue = undefined;

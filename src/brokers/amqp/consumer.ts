@@ -1,7 +1,8 @@
 // Consumes one queue on a channel of its own, and sets it up again after a loss.
+import { setTimeout as pause } from 'node:timers/promises';
 import type { Channel, ConsumeMessage } from 'amqplib';
 import type { Subscription } from '../broker.js';
-import { ignore, notSent } from './errors.js';
+import { ignore, notSent, Refused, unavailable } from './errors.js';
 import type { Link } from './link.js';
 
 const RETRY_PAUSE = 250;
@@ -30,9 +31,18 @@ export class Consumer implements Subscription {
     private readonly plan: ConsumerPlan,
   ) {}
 
-  async start(): Promise<void> {
-    await this.#listen();
-    if (this.#closing) return;
+  /** If `patient`, this waits for a broker that is not up yet. */
+  async start(patient: boolean): Promise<void> {
+    while (!this.#closing) {
+      try {
+        await this.#listen();
+        break;
+      } catch (error) {
+        if (!patient || error instanceof Refused) throw error;
+        await pause(RETRY_PAUSE);
+      }
+    }
+    if (this.#closing) throw unavailable('connection is closed');
     this.#timer = setInterval(() => {
       if (!this.#current && !this.#starting) this.#listen().then(this.plan.onResumed).catch(ignore);
     }, RETRY_PAUSE).unref();

@@ -25,11 +25,11 @@ export function open(settings: BrokerSettings): Broker {
   const topology = new Topology(inbound);
   const publisher = new Publisher(outbound, topology);
   const attendance = new Attendance(topology);
-  const caller = new Caller(inbound, publisher, attendance);
+  const caller = new Caller(inbound, outbound, publisher, attendance);
   const retries = new Retries(publisher, topology);
   const consumers = new Set<Consumer>();
 
-  async function listen(name: string, plan: ConsumerPlan): Promise<Subscription> {
+  async function listen(name: string, plan: ConsumerPlan, patient = true): Promise<Subscription> {
     const consumer = new Consumer(inbound, plan);
     consumers.add(consumer);
     const close = async () => {
@@ -38,7 +38,7 @@ export function open(settings: BrokerSettings): Broker {
       attendance.forget(name);
     };
     try {
-      await consumer.start();
+      await consumer.start(patient);
     } catch (error) {
       consumers.delete(consumer);
       throw error;
@@ -90,8 +90,13 @@ export function open(settings: BrokerSettings): Broker {
       });
     },
 
+    // A service waits for the broker. The gateway, which asks to hear of gaps, has a client to answer.
     subscribe: ({ name }, pattern, options, handle) =>
-      listen(name, takeEvents(topology, retries, { ...options, exchange: name, pattern, handle })),
+      listen(
+        name,
+        takeEvents(topology, retries, { ...options, exchange: name, pattern, handle }),
+        !options.onGap,
+      ),
 
     async close() {
       for (const consumer of consumers) consumer.abandon();

@@ -36,12 +36,16 @@ export function writeMessage({ id, name, headers }: Message): Options.Publish {
   return properties;
 }
 
-/** An upper bound on the encoded size of the properties. */
-export function propertyBytes({ headers }: Options.Publish): number {
-  let bytes = 8 * (MAX_SHORT_STRING + 1);
-  for (const [name, value] of Object.entries((headers ?? {}) as Record<string, unknown>)) {
-    bytes += name.length + 16 + Buffer.byteLength(String(value));
-  }
+/** The encoded size of the properties, with room for the longest short strings. */
+export const propertyBytes = ({ headers }: Options.Publish): number =>
+  8 * (MAX_SHORT_STRING + 1) + fieldBytes(headers);
+
+function fieldBytes(value: unknown): number {
+  if (typeof value === 'string' || Buffer.isBuffer(value)) return 5 + Buffer.byteLength(value);
+  let bytes = 9;
+  if (typeof value !== 'object') return bytes;
+  const table = value as Record<string, unknown>;
+  for (const name in table) bytes += 1 + Buffer.byteLength(name) + fieldBytes(table[name]);
   return bytes;
 }
 
