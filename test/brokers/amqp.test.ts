@@ -1,8 +1,7 @@
 // One file, as RabbitMQ takes seconds to start.
 import 'reflect-metadata';
-import { execFile } from 'node:child_process';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { inspect, promisify } from 'node:util';
+import { inspect } from 'node:util';
 import { Controller, Module } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
 import { EventPattern, MessagePattern, RpcException, Transport } from '@nestjs/microservices';
@@ -11,6 +10,7 @@ import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vites
 import { describeWith } from '../support/binaries.js';
 import { certificate } from '../support/certificate.js';
 import { eventually } from '../support/client.js';
+import { runProgram } from '../support/programs.js';
 import * as rabbitmq from '../support/rabbitmq.js';
 import { gate, record } from '../support/servers.js';
 import { brokerScene, describeBrokerContract, post } from './contract.js';
@@ -143,7 +143,8 @@ describeWith(rabbitmq.RABBITMQ_BINARIES, 'RabbitMQ', () => {
       const worker = await service({ mode: 'queue' });
       await worker.handle('work', () => {});
       const { url, proxy } = await gateway({ mode: 'queue' }, { health: { enabled: true, interval: 50 } });
-      const shows = (load) => eventually(() => expect(proxy.status().targets[0]).toMatchObject(load));
+      const shows = (load) =>
+        eventually(() => expect(Object.values(proxy.status().targets)[0]).toMatchObject(load));
       await shows({ workers: 1, depth: 0 });
       await worker.close();
       await post(`${url}/work`, 1);
@@ -245,9 +246,7 @@ describeWith(rabbitmq.RABBITMQ_BINARIES, 'RabbitMQ', () => {
   it('lets a process end that has only published', async () => {
     const program = `require('./dist').createBrokerService({ name: 'once', url: process.argv[1] })
       .then((service) => service.emit('news', 1)).then(() => console.log('sent'))`;
-    const { stdout } = await promisify(execFile)(process.execPath, ['-e', program, server.url], {
-      timeout: 15_000,
-    });
+    const { stdout } = await runProgram(process.execPath, ['-e', program, server.url]);
     expect(stdout).toBe('sent\n');
   });
 

@@ -18,7 +18,7 @@ interface Call {
   deadline: number;
   sent: boolean;
   /** Without an error, the call has succeeded. */
-  end(error?: unknown): void;
+  end(error?: Error): void;
 }
 
 export class Caller {
@@ -47,8 +47,8 @@ export class Caller {
       if (this.#calls.size >= MAX_CALLS) throw unavailable('has too many calls to answer');
       // Not the message's id, which a repeat of the call shares.
       const id = String(++this.#count);
-      const abort = () => end(signal.reason);
-      const end = (error?: unknown) => {
+      const abort = () => end(signal.reason as Error);
+      const end = (error?: Error) => {
         if (!this.#calls.delete(id)) return;
         signal.removeEventListener('abort', abort);
         this.inbound.release();
@@ -113,7 +113,7 @@ export class Caller {
       if (call?.options.onReply(readReply(readHeaders(properties), content))) call.end();
     } catch (error) {
       // amqplib would close the channel that every reply comes by.
-      call?.end(error);
+      call?.end(error as Error);
     }
   }
 

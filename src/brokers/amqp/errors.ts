@@ -7,7 +7,7 @@ const RESOURCE_LOCKED = 405;
 const PRECONDITION_FAILED = 406;
 export const BLOCKED = 'is blocked by a memory or disk alarm';
 
-export const codeOf = (error: unknown): unknown => (error as { code?: unknown } | undefined)?.code;
+export const codeOf = (error: unknown) => (error as { code?: string | number } | undefined)?.code;
 
 export const unavailable = (why: string, sent = false) =>
   new BrokerError('unavailable', sent, `The AMQP broker ${why}`);

@@ -53,7 +53,7 @@ function fieldBytes(value: unknown): number {
 export function readHeaders(properties: MessageProperties): Record<string, string> {
   const headers: Record<string, string> = {};
   const add = (name: string, value: unknown) => {
-    if (value === undefined || typeof value === 'object') return;
+    if (typeof value !== 'string' && typeof value !== 'number' && typeof value !== 'boolean') return;
     const text = String(value);
     if (HEADER_NAME.test(name) && PRINTABLE.test(text)) headers[name.toLowerCase()] = text;
   };
