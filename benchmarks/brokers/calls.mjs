@@ -35,7 +35,7 @@ export async function calls({ name: kind, url }, { smoke }) {
   for (const subject of subjects) {
     const answer = await (await fetch(`${subject.url}/sum`, { method: 'POST', body: '[1,2]' })).text();
     if (answer !== '3') throw new Error(`On ${kind}, 1 + 2 gave ${answer}`);
-    if (!smoke) await load(subject, 2);
+    if (!smoke) await load(subject, 3);
   }
   // In turns, so that a busy moment of the machine falls on both.
   for (let round = 0; round < (smoke ? 1 : 3); round++) {

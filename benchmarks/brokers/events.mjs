@@ -61,7 +61,7 @@ export async function events({ url }, { smoke }) {
   return {
     events: published,
     'readers with all': `${complete} of ${readers.length}`,
-    dropped: (samples[0] ?? last).connections - last.connections,
+    dropped: clients.length - last.streams,
     'MiB early': (bytes[0] / MIB).toFixed(1),
     'MiB at most': (Math.max(...bytes) / MIB).toFixed(1),
     'MiB at the end': (last.bytes / MIB).toFixed(1),

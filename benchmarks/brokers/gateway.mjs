@@ -1,4 +1,4 @@
-// The gateway under test, with its breaker on; metrics always are. Asked anything, it gives its memory and its connections.
+// The gateway under test, with its breaker on; metrics always are. Asked anything, it gives its memory and its open event streams.
 import { createServer } from 'node:http';
 import { createServiceProxy } from '../../dist/index.js';
 
@@ -7,17 +7,24 @@ const proxy = createServiceProxy({
   serviceId: 'bench',
   targets: [url],
   broker,
-  circuitBreaker: true,
+  // With the default, the jobs would wait half a minute after the broker is back.
+  circuitBreaker: { enabled: true, resetTimeout: 1000 },
 });
 await proxy.ready();
-const server = createServer(proxy).listen({ port, host: '127.0.0.1', backlog: 2048 }, () =>
-  process.send('ready'),
-);
+let streams = 0;
+const counting = (req, res) => {
+  if (req.method === 'GET') {
+    streams++;
+    res.on('close', () => streams--);
+  }
+  proxy(req, res);
+};
+createServer(counting).listen({ port, host: '127.0.0.1', backlog: 2048 }, () => process.send('ready'));
 
 process.on('message', () => {
   // The second collection frees the buffers that the first found.
   globalThis.gc();
   globalThis.gc();
   const { heapUsed, external } = process.memoryUsage();
-  server.getConnections((_, connections) => process.send({ bytes: heapUsed + external, connections }));
+  process.send({ bytes: heapUsed + external, streams });
 });

@@ -48,8 +48,8 @@ export async function jobs({ name: kind, url, crash }, { smoke }) {
   }
   async function breakThings() {
     for (const [index, [share, victim]] of FAULTS.entries()) {
-      // Senders may run up to the next fault and no further, so that each one falls under load.
-      allowed = total * (FAULTS[index + 1]?.[0] ?? 1);
+      // Senders stop short of the next fault until this one is over, so that each falls under load.
+      allowed = index + 1 < FAULTS.length ? total * (FAULTS[index + 1][0] - 0.05) : total;
       await until(() => accepted.size >= total * share, 2);
       if (Date.now() >= deadline) return;
       if (victim === 'broker') {
