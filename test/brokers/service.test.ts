@@ -5,7 +5,7 @@ import { createBrokerService } from 'breakwater';
 import { expect, it, onTestFinished } from 'vitest';
 import { startProcess } from '../support/binaries.js';
 import { eventually, send } from '../support/client.js';
-import { gate, startTarget } from '../support/servers.js';
+import { freePort, gate, startTarget } from '../support/servers.js';
 import { brokerScene, post } from './contract.js';
 
 const url = 'memory://';
@@ -90,6 +90,13 @@ it('aborts a handler that outlasts the time that close allows', async () => {
   const signal = await started;
   await service.close({ timeout: 10 });
   expect(signal).toMatchObject({ aborted: true });
+});
+
+it('closes while it still waits for its broker', async () => {
+  const service = await createBrokerService({ name: 'a', url: `nats://127.0.0.1:${await freePort()}` });
+  const listening = service.handle('work', () => {}).catch(() => 'rejected');
+  await service.close({ timeout: '1h' });
+  expect(await listening).toBe('rejected');
 });
 
 it('keeps the process alive while it listens, and prints a failure that nobody hears', async () => {

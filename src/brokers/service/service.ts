@@ -19,6 +19,8 @@ import type { BrokerHandler, BrokerService } from './types.js';
 /** Stored jobs arrive with the first `handle`. For this long, one waits for a later `handle` to name its operation. */
 const STARTING_TIME = 2000;
 const STARTING_POLL = 20;
+/** How long `close` waits for a subscription that has not begun, as while the broker is away. */
+const JOINING_TIME = 1000;
 
 const closeOptions = block({ timeout: milliseconds(0).default(30_000) });
 
@@ -146,7 +148,10 @@ class Service {
 
   private async drain(timeout: number): Promise<void> {
     let timer: NodeJS.Timeout | undefined;
-    const ends = [...this.subscriptions].map(async (subscription) => (await subscription).close());
+    const ends = [...this.subscriptions].map(async (subscription) => {
+      const listening = await Promise.race([subscription, sleep(JOINING_TIME, undefined, { ref: false })]);
+      await listening?.close();
+    });
     await Promise.race([
       Promise.allSettled(ends).then(() => Promise.allSettled(this.publishing)),
       new Promise((resolve) => (timer = setTimeout(resolve, timeout))),
