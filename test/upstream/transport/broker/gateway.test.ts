@@ -36,11 +36,10 @@ it("serves a batch without its client's headers, and shows workers on the status
   const script = { '$$calc.post': { path: '/who', body: { a: 1 } } };
   expect((await post(batch.url, { script }, { 'x-own': '1' })).json()).toEqual([{ a: 1 }, null]);
   const page = await listen(statusPage(registry));
-  await eventually(async () =>
-    expect(
-      (await send(`${page.url}/?format=json`, { headers: { accept: 'application/json' } })).text,
-    ).toMatch(/"workers": ?1/),
-  );
+  await eventually(async () => {
+    const [service] = (await send(`${page.url}/live`)).json().services;
+    expect(service.targets).toMatchObject([{ workers: 1, depth: 0 }]);
+  });
 });
 
 it("mirrors a request to a broker without the client's credentials", async () => {
