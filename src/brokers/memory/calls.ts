@@ -8,7 +8,7 @@ interface Call {
   message: Message;
   signal: AbortSignal;
   reply(reply: WorkerReply): void;
-  fail(error: unknown): void;
+  fail(error: Error): void;
 }
 
 const noWorker = () => new BrokerError('no_worker', false, 'No worker is listening');
@@ -29,7 +29,7 @@ export class Calls {
         this.queue.remove(call);
         settle();
       };
-      const abort = (): void => call.fail(signal.reason);
+      const abort = (): void => call.fail(signal.reason as Error);
       const call: Call = {
         message,
         signal,
@@ -38,7 +38,7 @@ export class Calls {
           try {
             if (!ended && context.run(() => options.onReply(reply))) end(resolve);
           } catch (error) {
-            call.fail(error);
+            call.fail(error as Error);
           }
         },
       };
