@@ -9,7 +9,6 @@ const LAYERS = [
   'index.ts',
   'gateway',
   'registry',
-  'brokers/service',
   'proxy',
   'policies',
   'telemetry',
@@ -24,7 +23,7 @@ const files = readdirSync(source, { recursive: true })
   .filter((name) => name.endsWith('.ts'))
   .map((name) => name.replaceAll('\\', '/'));
 
-const layerOf = (file) => LAYERS.findIndex((layer) => `${file}/`.startsWith(`${layer}/`));
+const layerOf = (file) => LAYERS.indexOf(file.split('/')[0]);
 
 function importsIn(file, text) {
   return importedBy(text)

@@ -3,7 +3,7 @@ import { block, milliseconds, text } from '../core/options/fields.js';
 import { serviceFields, type ServiceProxyOptions } from '../proxy/options.js';
 import { registrationApiOptions, type RegistrationApiOptions } from '../registry/registration/options.js';
 import { redisUrl } from '../stores/redis-store.js';
-import { tlsOptions, type TlsOptions } from '../upstream/transport/options.js';
+import { tlsOptions, type TlsOptions } from '../core/options/tls.js';
 import { routeOptions, routePath, type RouteConfig } from './routing/options.js';
 import { adminOptions, listenOptions, type AdminConfig, type ListenConfig } from './server/options.js';
 

@@ -21,12 +21,8 @@ import {
 import { rewriteCookiesOptions, type RewriteCookiesOptions } from '../policies/rewrite/options.js';
 import { targetList, type TargetInput } from '../upstream/targets/options.js';
 import { brokerOptions, type BrokerOptions } from '../upstream/transport/broker/options.js';
-import {
-  connectionOptions,
-  tlsOptions,
-  type ConnectionOptions,
-  type TlsOptions,
-} from '../upstream/transport/options.js';
+import { tlsOptions, type TlsOptions } from '../core/options/tls.js';
+import { connectionOptions, type ConnectionOptions } from '../upstream/transport/options.js';
 import { policyFields, type PolicyOptions } from './policies.js';
 import { isTrustList } from './trust.js';
 

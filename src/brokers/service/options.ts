@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import { block, integer, milliseconds } from '../../core/options/fields.js';
-import { tlsOptions, type TlsOptions } from '../../upstream/transport/options.js';
+import { tlsOptions, type TlsOptions } from '../../core/options/tls.js';
 import { BROKER_SCHEMES } from '../drivers.js';
 import { isName, MAX_NAME_LENGTH } from '../names.js';
 

@@ -3,7 +3,7 @@ import http, { type ClientRequest, type IncomingMessage } from 'node:http';
 import type { RequestOptions } from 'node:https';
 import type { Address } from '../targets/address.js';
 import { CODINGS } from '../../core/http/body-codec.js';
-import type { TlsOptions } from '../transport/options.js';
+import type { TlsOptions } from '../../core/options/tls.js';
 
 export const MAX_REPLY_BYTES = 64 * 2 ** 20;
 export const tooLarge = (): Error => new Error(`the reply is larger than ${MAX_REPLY_BYTES} bytes`);

@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import { block, headerValue, port, text } from '../../../core/options/fields.js';
-import { tlsOptions, type TlsOptions } from '../../transport/options.js';
+import { tlsOptions, type TlsOptions } from '../../../core/options/tls.js';
 import { hostOption, tokenOption } from '../host.js';
 
 export interface ConsulOptions {

@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { block, port, urlPath } from '../../../core/options/fields.js';
 import { parseTargetUrl } from '../../targets/address.js';
-import { tlsOptions, type TlsOptions } from '../../transport/options.js';
+import { tlsOptions, type TlsOptions } from '../../../core/options/tls.js';
 import { hostOption } from '../host.js';
 
 export interface EurekaOptions {

@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { block, text } from '../../../core/options/fields.js';
 import { parseTargetUrl } from '../../targets/address.js';
-import { tlsOptions, type TlsOptions } from '../../transport/options.js';
+import { tlsOptions, type TlsOptions } from '../../../core/options/tls.js';
 import { tokenOption } from '../host.js';
 
 /** In a pod, none of these is needed. */
