@@ -1,6 +1,7 @@
 // What each client connection is doing. One sweep serves them all, so a request sets no timer of its own.
 import type { ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
+import { endIfEndless } from '../../core/http/endless.js';
 import { closeAfterResponse } from '../../core/node-internals/keep-alive.js';
 import { writeQueueSize } from '../../core/node-internals/write-queue.js';
 import { now } from '../../core/time/alarm.js';
@@ -61,6 +62,7 @@ export class Connections {
     for (const [socket, connection] of this.all) {
       const { busy, response } = connection;
       if (busy && !response!.headersSent) closeAfterResponse(response!);
+      if (busy) endIfEndless(response!);
       if (!busy && connection.idleAt === socket.bytesRead) socket.destroy();
       connection.idleAt = busy ? -1 : socket.bytesRead;
     }

@@ -1,5 +1,7 @@
 // One client's stream of events.
+import type { ServerResponse } from 'node:http';
 import type { FollowRequest } from '../../../core/http/broker-request.js';
+import { markEndless } from '../../../core/http/endless.js';
 import { GatewayError } from '../../../core/http/errors.js';
 import type { CallListener, UpstreamRequest } from '../types.js';
 import { BrokerCall } from './broker-call.js';
@@ -10,6 +12,11 @@ import { HEARTBEAT } from './sse.js';
 /** A client that falls further behind is dropped. Clients share the bytes of each event. */
 const MAX_BACKLOG_BYTES = 2 * 1024 * 1024;
 
+export interface ClientFollowRequest extends FollowRequest {
+  /** The response that carries the stream. A call from code has none. */
+  response?: ServerResponse | undefined;
+}
+
 export class FollowCall extends BrokerCall implements Follower {
   private backlog: Buffer[] = [];
   private backlogBytes = 0;
@@ -17,7 +24,7 @@ export class FollowCall extends BrokerCall implements Follower {
   constructor(
     request: UpstreamRequest,
     listener: CallListener,
-    private readonly asked: FollowRequest,
+    private readonly asked: ClientFollowRequest,
     private readonly feeds: Feeds,
   ) {
     super(request, listener);
@@ -42,6 +49,8 @@ export class FollowCall extends BrokerCall implements Follower {
       this.beginStream();
       this.onReplyData(HEARTBEAT);
     });
+    const { response } = this.asked;
+    if (response) markEndless(response, () => this.state === 'receiving' && this.onOver(undefined));
   }
 
   onEvent(event: Buffer): void {

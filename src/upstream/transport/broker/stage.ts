@@ -1,12 +1,13 @@
 // Turns a request into what it asks of a broker. It runs ahead of the cache and the choice of a target, so a client's
 // mistake is refused before any policy could count it against one.
 import { isOperation, isPattern, matches } from '../../../brokers/names.js';
-import type { BrokerRequest, FollowRequest, MessageRequest } from '../../../core/http/broker-request.js';
+import type { BrokerRequest, MessageRequest } from '../../../core/http/broker-request.js';
 import { GatewayError } from '../../../core/http/errors.js';
 import type { Exchange, Stage } from '../../../core/http/exchange.js';
 import { headerText } from '../../../core/http/headers.js';
 import { isGetOrHead } from '../../../core/http/methods.js';
 import { escapeUrl } from '../../../core/http/path.js';
+import type { ClientFollowRequest } from './follow-call.js';
 import { headerFilter, STANDARD_HEADERS } from './headers.js';
 import { keyedId } from './ids.js';
 import type { Inspector } from './inspector.js';
@@ -96,7 +97,7 @@ class RequestReader {
     };
   }
 
-  private follow({ headers }: Exchange, path: string): FollowRequest {
+  private follow({ headers, res }: Exchange, path: string): ClientFollowRequest {
     const { subscribe } = this.options;
     const wanted = path.replace(/%3e/gi, '>').replace(/%2a/gi, '*') || '>';
     if (!isPattern(wanted)) throw new GatewayError('bad_request', { message: BAD_PATH });
@@ -106,6 +107,7 @@ class RequestReader {
     return {
       kind: 'follow',
       read: false,
+      response: res ?? undefined,
       pattern: covering(subscribe),
       after: headerText(headers['last-event-id']) || undefined,
       wants: (event) => matches(wanted, event) && allowed.some((pattern) => matches(pattern, event)),
