@@ -80,7 +80,10 @@ export interface SubscribeOptions {
   group?: ConsumerOptions & { durable: boolean };
   /** Starts after the event with this `position`, where the broker keeps history. */
   after?: string;
-  /** Events may have been missed, as while the connection was down. */
+  /**
+   * Events may have been missed, as while the connection was down. Only a subscription for HTTP clients has this. They
+   * need a quick answer, so it rejects while the broker is down. One without it waits for a broker that starts late.
+   */
   onGap?(): void;
 }
 

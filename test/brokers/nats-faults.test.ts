@@ -72,6 +72,22 @@ describeWith('nats-server', 'NATS outages', () => {
     await answers(url);
   });
 
+  it('lets every kind of listener wait for a late server, but no HTTP client', async () => {
+    const server = await startNats({ started: false });
+    const scene = brokerScene(server.url);
+    const [service, heard] = [await scene.service(), []];
+    const listening = Promise.all([
+      service.on('a', () => void heard.push('every'), { everyInstance: true }),
+      service.on('a', () => void heard.push('shared')),
+    ]);
+    const { url } = await scene.gateway({ mode: 'events', subscribe: ['>'] }, patient);
+    expect((await fetch(url)).status).toBe(503);
+    await server.start();
+    await listening;
+    await service.emit('a', 1);
+    await eventually(() => expect(heard.sort()).toEqual(['every', 'shared']));
+  });
+
   it('gives up on a frozen server, and recovers when it thaws', async () => {
     const server = await startNats();
     const { url } = await startEcho(server.url);

@@ -60,8 +60,7 @@ export function open(settings: BrokerSettings): Broker {
       return { close: async () => void (await Promise.all([discovery.close(), work.close()])) };
     },
     async subscribe(destination, pattern, options, handle) {
-      // A service's group waits for the server. Any other subscriber may have a client waiting for an answer.
-      if (options.group) await connection.reachable();
+      if (!options.onGap) await connection.reachable();
       return subscribe(connection, destination, pattern, options, handle);
     },
     close: () => connection.close(),
