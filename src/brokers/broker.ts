@@ -94,6 +94,8 @@ export interface BrokerEvent extends Message {
 
 /** It outlasts a lost connection: the driver sets it up again. */
 export interface Subscription {
+  /** The broker keeps no history of these events, so it began at the present whatever `after` said. */
+  readonly noHistory?: boolean;
   /** Takes nothing new, and resolves when what it had taken is done. */
   close(): Promise<void>;
 }

@@ -88,6 +88,21 @@ describeWith('nats-server', 'NATS outages', () => {
     await eventually(() => expect(heard.sort()).toEqual(['every', 'shared']));
   });
 
+  it('serves any number of clients that resume where there is no history', async () => {
+    const scene = brokerScene((await startNats()).url);
+    const { url } = await scene.gateway({ mode: 'events', subscribe: ['>'] }, patient);
+    const replies = [];
+    for (let id = 0; id < 105; id++)
+      replies.push(await fetch(url, { headers: { 'last-event-id': String(id) } }));
+    expect(replies.filter(({ status }) => status !== 200)).toHaveLength(0);
+    await post(`${url}/a`, 1);
+    for (const { body } of replies) {
+      let text = '';
+      for await (const chunk of body) if ((text += Buffer.from(chunk).toString()).includes('data: 1')) break;
+      expect(text.match(/^event: .*/gm)).toEqual(['event: breakwater:gap', 'event: a']);
+    }
+  });
+
   it('gives up on a frozen server, and recovers when it thaws', async () => {
     const server = await startNats();
     const { url } = await startEcho(server.url);

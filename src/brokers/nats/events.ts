@@ -58,5 +58,5 @@ export async function subscribe(
     [wasLive, position] = [true, undefined];
     return () => link.drain(listening);
   });
-  return { close: () => subscription.close().then(() => backlog.idle()) };
+  return { noHistory: wasLive, close: () => subscription.close().then(() => backlog.idle()) };
 }

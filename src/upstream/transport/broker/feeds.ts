@@ -61,6 +61,7 @@ export class Feeds {
         const handle = (event: BrokerEvent): void => this.onEvent(feed, event);
         const subscription = await broker.subscribe(this.origin.destination, this.pattern, options, handle);
         feed.onListening();
+        if (subscription.noHistory) this.makeLive(feed);
         await feed.stopped;
         await subscription.close();
       })
@@ -91,6 +92,17 @@ export class Feeds {
     const nest = this.origin.destination.envelope === 'nestjs';
     feed.publish(nest ? { ...event, body: nestEventData(event.body) } : event);
     if (this.feeds.size > 1 && this.feeds.has(feed)) this.merge(feed);
+  }
+
+  /** Without history there are no positions at which feeds could meet, and each would keep its subscription. */
+  private makeLive(feed: Feed): void {
+    if (!this.feeds.has(feed)) return;
+    const live = (this.live ??= feed);
+    if (live === feed) return;
+    for (const follower of this.close(feed)) {
+      live.add(follower, undefined);
+      if (!live.listening) live.owedGap.add(follower);
+    }
   }
 
   /** Two feeds that have met need only one subscription. */
