@@ -131,6 +131,8 @@ describeWith(rabbitmq.RABBITMQ_BINARIES, 'RabbitMQ', () => {
       await (await service()).handle('echo', (data) => data);
       const [calls, events] = [await gateway({}, PATIENT), await gateway({ mode: 'events' }, PATIENT)];
       expect([await statusOf(`${calls.url}/echo`), await statusOf(`${events.url}/a`)]).toEqual([200, 202]);
+      // The first event of a name goes alone; the second opens the shared channel.
+      expect(await statusOf(`${events.url}/a`)).toBe(202);
       await channel.deleteQueue(name);
       await channel.deleteExchange(`${name}-events`);
       expect(await statusOf(`${events.url}/a`)).toBeGreaterThan(500);
@@ -166,6 +168,40 @@ describeWith(rabbitmq.RABBITMQ_BINARIES, 'RabbitMQ', () => {
         sizes.map((size) => (size === MAX_MESSAGE_BYTES ? 413 : success)),
       );
     });
+
+    it('with a name that a topic permission forbids harms no other event', async () => {
+      const [{ name, gateway }, channel] = [scene(), await plain()];
+      await server.allowTopics(`${name}-events`, '^open');
+      await channel.assertExchange(`${name}-events`, 'topic');
+      await channel.assertQueue(name);
+      await channel.bindQueue(name, `${name}-events`, '#');
+      const { url } = await gateway({ mode: 'events' }, { timeout: 60_000 });
+      const names = Array.from({ length: 90 }, (_, n) => ['open', `open/n${n}`, `shut/n${n % 2}`][n % 3]);
+      expect(await Promise.all(names.map((event) => statusOf(`${url}/${event}`)))).toEqual(
+        names.map((event) => (event.startsWith('open') ? 202 : 403)),
+      );
+      expect((await channel.checkQueue(name)).messageCount).toBe(60);
+    }, 30_000);
+
+    it.each(['classic', 'quorum'])(
+      'that kills its workers is set aside once from a %s queue',
+      async (type) => {
+        const [{ name }, channel] = [scene(), await plain()];
+        await channel.assertQueue(name, { arguments: { 'x-queue-type': type } });
+        channel.sendToQueue(name, Buffer.from('7'), { type: 'work', headers: { 'breakwater-losses': 8 } });
+        const program = `require('./dist').createBrokerService({ name: '${name}', url: process.argv[1], mode: 'queue' })
+        .then((service) => service.handle('work', () => process.exit())); setTimeout(() => process.exit(1), 10000)`;
+        for (let run = 0; run < 2; run++) await runProgram(process.execPath, ['-e', program, server.url]);
+        const [worker, runs] = [await scene().service({ name, mode: 'queue' }), []];
+        await worker.handle('work', (data) => runs.push(data));
+        const { content, properties } = await nextIn(channel, `${name}:failed`);
+        expect([String(content), properties.headers['breakwater-losses']]).toEqual(['7', 10]);
+        await worker.close();
+        const left = [await channel.get(name), await channel.get(`${name}:failed`)];
+        expect([runs, left]).toEqual([[], [false, false]]);
+      },
+      30_000,
+    );
 
     it('with more headers than a frame holds gets 413', async () => {
       const { service, gateway } = scene();

@@ -101,6 +101,7 @@ default_pass = ${PASSWORD}
     url: amqpUrl(port),
     tlsUrl: amqpUrl(tlsPort, 'amqps'),
     memoryAlarm: (on) => control('set_vm_memory_high_watermark', on ? '0.00001' : '0.4'),
+    allowTopics: (exchange, pattern) => control('set_topic_permissions', USER, exchange, pattern, '.*'),
     stop,
   };
 }

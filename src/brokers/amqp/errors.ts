@@ -1,7 +1,7 @@
 // The client's errors can name the user, so only their codes are passed on.
 import { BrokerError } from '../broker.js';
 
-const ACCESS_REFUSED = 403;
+export const ACCESS_REFUSED = 403;
 export const NOT_FOUND = 404;
 const RESOURCE_LOCKED = 405;
 const PRECONDITION_FAILED = 406;

@@ -52,6 +52,7 @@ export function takeEvents(topology: Topology, retries: Retries, interest: Inter
       // An exchange that was there before may be of a type that ignores the pattern.
       if (!matches(pattern, name)) return;
       const message = readMessage(delivered, name);
+      if (shared && group?.durable && !(await retries.shouldRun(shared, delivered, message))) return;
       let status = 400;
       try {
         if (isOperation(name)) return await interest.handle({ ...message, position: undefined });

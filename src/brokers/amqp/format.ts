@@ -6,9 +6,12 @@ import { Header } from '../wire.js';
 
 /** On a copy that is tried again or set aside: how often it has failed. */
 export const FAILURES = 'breakwater-failures';
+/** On a copy: how many workers were lost while they held it. */
+export const LOSSES = 'breakwater-losses';
 
 /** RabbitMQ acts on these, and some close the channel if they are text. */
-const RESERVED = /^(?:CC|BCC|x-death|x-delivery-count|x-(?:first|last)-death-.*|breakwater-failures)$/;
+const RESERVED =
+  /^(?:CC|BCC|x-death|x-delivery-count|x-(?:first|last)-death-.*|breakwater-(?:failures|losses))$/;
 const HEADER_NAME = /^[\w!#$%&'*+.^`|~-]+$/;
 const PRINTABLE = /^[\t\x20-\x7e\x80-\xff]*$/;
 const ID = /^(?!\d+$)[\w-]{1,255}$/;
@@ -76,10 +79,18 @@ export function readMessage({ properties, content }: ConsumeMessage, name: strin
 
 export const operationOf = ({ properties }: ConsumeMessage): string => String(properties.type ?? '');
 
-/** A redelivery counts as an attempt. Only a quorum queue says how many there were. */
-export function attemptOf({ properties: { headers }, fields }: ConsumeMessage): number {
-  const count = (value: unknown) => Math.max(0, Math.trunc(Number(value)) || 0);
-  return (
-    1 + count(headers?.[FAILURES]) + (count(headers?.['x-delivery-count']) || Number(fields.redelivered))
-  );
-}
+const count = (value: unknown) => Math.max(0, Math.trunc(Number(value)) || 0);
+
+/** Only a quorum queue says how many there were. */
+export const countsRedeliveries = ({ properties }: ConsumeMessage): boolean =>
+  count(properties.headers?.['x-delivery-count']) > 0;
+
+const redeliveries = ({ properties, fields }: ConsumeMessage): number =>
+  count(properties.headers?.['x-delivery-count']) || Number(fields.redelivered);
+
+/** A redelivery counts as an attempt. */
+export const attemptOf = (delivered: ConsumeMessage): number =>
+  1 + count(delivered.properties.headers?.[FAILURES]) + redeliveries(delivered);
+
+export const lossesOf = (delivered: ConsumeMessage): number =>
+  count(delivered.properties.headers?.[LOSSES]) + redeliveries(delivered);

@@ -1,7 +1,7 @@
 // One channel that publishes, and the messages that it has had no confirm for.
 import type { Channel, ConfirmChannel, Message, Options } from 'amqplib';
-import type { BrokerError } from '../broker.js';
-import { ignore, noWorker, tooLarge, unavailable } from './errors.js';
+import { GatewayError } from '../../core/http/errors.js';
+import { ACCESS_REFUSED, codeOf, ignore, noWorker, tooLarge, unavailable } from './errors.js';
 
 export interface Outgoing {
   /** Empty to send straight to the queue that `key` names. */
@@ -14,21 +14,34 @@ export interface Outgoing {
 interface Unconfirmed {
   message: Outgoing;
   returned: boolean;
-  reject(error: BrokerError): void;
+  reject(error: Error): void;
 }
+
+/** The sender's fault, which must not count against the target's circuit breaker. */
+const forbiddenName = () =>
+  new GatewayError('forbidden', { message: 'The broker does not allow this event' });
 
 export class Lane {
   /** The broker's size limit, if it closed this channel over it. */
   sizeLimit: number | undefined;
+  closed = false;
+  #forbidden = false;
   readonly #unconfirmed = new Set<Unconfirmed>();
 
   constructor(readonly channel: ConfirmChannel) {
-    channel.on('error', ({ message }: Error) => {
-      const limit = /larger than (?:configured )?max size (\d+)/.exec(message)?.[1];
+    channel.on('error', (error: Error) => {
+      this.#forbidden = codeOf(error) === ACCESS_REFUSED && error.message.includes('access to topic');
+      const limit = /larger than (?:configured )?max size (\d+)/.exec(error.message)?.[1];
       if (limit) this.sizeLimit = Number(limit);
     });
     // Ahead of amqplib's own listener, which reports a close as if it were a nack.
-    channel.prependListener('close', () => this.abandon('was lost before it confirmed the message'));
+    channel.prependListener('close', () => {
+      this.closed = true;
+      // Only when there is one message is it certain which the broker refused.
+      if (this.#forbidden && this.#unconfirmed.size === 1)
+        for (const { reject } of this.#unconfirmed) reject(forbiddenName());
+      this.abandon('was lost before it confirmed the message');
+    });
     // A message without a route is confirmed too, straight after it is returned.
     channel.on('return', ({ fields, properties }: Message) => {
       for (const entry of this.#unconfirmed) {

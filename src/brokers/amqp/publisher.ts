@@ -6,6 +6,7 @@ import { BLOCKED, ignore, notSent, tooLarge, unavailable } from './errors.js';
 import { propertyBytes } from './format.js';
 import { Lane, write, type Outgoing } from './lane.js';
 import type { Link } from './link.js';
+import { SoloLanes } from './solo.js';
 import type { Topology } from './topology.js';
 
 /** RabbitMQ 3's default. AMQP does not announce the real limit, so we learn it from the first refusal. */
@@ -13,6 +14,7 @@ const ASSUMED_LIMIT = 128 * 1024 * 1024;
 /** No broker is expected to refuse a body of this size. */
 const SAFE_BYTES = 16 * 1024;
 const MAX_UNCONFIRMED = 10_000;
+const MAX_ALLOWED_ROUTES = 10_000;
 
 type Sending = Partial<Pick<SendOptions, 'signal' | 'onSending'>>;
 
@@ -26,6 +28,10 @@ export class Publisher extends EventEmitter<{ returned: [Message]; interrupted: 
   /** By exchange, as one that is deleted closes the channel. */
   readonly #lanes = new Map<string, Promise<Lane>>();
   readonly #open = new Set<Lane>();
+  /** Exchanges and event names that the broker has taken. A topic permission may forbid any other. */
+  readonly #allowed = new Set<string>();
+  readonly #firsts = new Map<string, Promise<void>>();
+  readonly #solo = new Map<string, SoloLanes>();
   #plain: Channel | undefined;
   #plainOpening = false;
   #congested = false;
@@ -36,6 +42,7 @@ export class Publisher extends EventEmitter<{ returned: [Message]; interrupted: 
   ) {
     super();
     link.on('lost', () => {
+      this.#allowed.clear();
       this.maxBodyBytes = ASSUMED_LIMIT;
       this.#provenBytes = SAFE_BYTES;
     });
@@ -68,6 +75,7 @@ export class Publisher extends EventEmitter<{ returned: [Message]; interrupted: 
     this.link.hold();
     try {
       if (message.body.length > this.#provenBytes && (await this.#trial(message, sending))) return;
+      if (message.exchange && (await this.#sendIfNew(message, sending))) return;
       const lane = await this.#lane(message.exchange);
       this.#admit(message, sending);
       await lane.publish(message);
@@ -113,10 +121,38 @@ export class Publisher extends EventEmitter<{ returned: [Message]; interrupted: 
     return trial;
   }
 
+  /** Sends an event of an untried name alone. False if the name is known to be allowed. */
+  async #sendIfNew(message: Outgoing, sending: Sending): Promise<boolean> {
+    const { exchange, key } = message;
+    const route = `${exchange} ${key}`;
+    // Events of one name keep their order.
+    const earlier = this.#firsts.get(route);
+    if (earlier) await earlier;
+    if (this.#allowed.has(route)) return false;
+    let solo = this.#solo.get(exchange);
+    if (!solo) this.#solo.set(exchange, (solo = new SoloLanes(() => this.#openLane(exchange))));
+    const sent = solo.use(async (lane) => {
+      this.#admit(message, sending);
+      await lane.publish(message);
+      if (this.#allowed.size >= MAX_ALLOWED_ROUTES) this.#allowed.clear();
+      this.#allowed.add(route);
+    });
+    this.#firsts.set(
+      route,
+      sent.catch(ignore).then(() => void this.#firsts.delete(route)),
+    );
+    await sent;
+    return true;
+  }
+
   #lane(exchange: string): Promise<Lane> {
     let lane = this.#lanes.get(exchange);
     if (!lane) {
-      const forget = () => this.#lanes.delete(exchange);
+      const forget = () => {
+        this.#lanes.delete(exchange);
+        // The permissions may have changed.
+        this.#allowed.clear();
+      };
       this.#lanes.set(exchange, (lane = this.#openLane(exchange)));
       lane.then(({ channel }) => channel.once('close', forget), forget);
     }

@@ -68,6 +68,7 @@ export function takeCalls(publisher: Publisher, handle: Handle) {
 export function takeJobs(retries: Retries, queue: string, attempts: number, handle: Handle) {
   return async (delivered: ConsumeMessage): Promise<void> => {
     const message = readMessage(delivered, operationOf(delivered));
+    if (!(await retries.shouldRun(queue, delivered, message))) return;
     const { signal } = new AbortController();
     const { status } = await handle({ ...message, attempt: attemptOf(delivered), signal, progress: ignore });
     if (status >= 400) await retries.failed({ queue, delivered, message, status, attempts });
