@@ -5,7 +5,7 @@ import { isOperation } from '../../../brokers/names.js';
 import { nestEventData } from '../../../brokers/nestjs.js';
 import { GatewayError } from '../../../core/http/errors.js';
 import { Feed, type Follower } from './feed.js';
-import type { BrokerOrigin } from './origin.js';
+import type { BrokerLink } from './link.js';
 import { GAP } from './sse.js';
 
 const MAX_FEEDS = 100;
@@ -17,7 +17,7 @@ export class Feeds {
   private live: Feed | undefined = undefined;
 
   constructor(
-    private readonly origin: BrokerOrigin,
+    private readonly origin: BrokerLink,
     private readonly pattern: string,
   ) {}
 

@@ -16,7 +16,7 @@ import { timeoutError, type CallListener, type UpstreamRequest } from '../types.
 import { BrokerCall } from './broker-call.js';
 import { httpHeaders, messageHeaders } from './headers.js';
 import { randomId } from './ids.js';
-import type { BrokerOrigin } from './origin.js';
+import type { BrokerLink } from './link.js';
 import { isJson } from './payload.js';
 import { frame } from './sse.js';
 
@@ -35,7 +35,7 @@ export class MessageCall extends BrokerCall {
     request: UpstreamRequest,
     listener: CallListener,
     private readonly asked: MessageRequest,
-    private readonly origin: BrokerOrigin,
+    private readonly origin: BrokerLink,
   ) {
     super(request, listener);
   }

@@ -9,12 +9,13 @@ import type { TransportSettings } from '../options.js';
 import type { CallListener, Origin, PendingCall, UpstreamRequest } from '../types.js';
 import { Feeds } from './feeds.js';
 import { FollowCall } from './follow-call.js';
+import type { BrokerLink } from './link.js';
 import { MessageCall } from './message-call.js';
 import { ProbeCall } from './probe-call.js';
 
 const MAX_KNOWN_ROUTES = 1000;
 
-export class BrokerOrigin implements Origin {
+export class BrokerOrigin implements Origin, BrokerLink {
   readonly destination: Destination;
 
   private broker: Broker | undefined = undefined;

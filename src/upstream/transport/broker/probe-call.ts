@@ -1,10 +1,10 @@
 import { BrokerError } from '../../../brokers/broker.js';
 import { BrokerCall } from './broker-call.js';
-import type { BrokerOrigin } from './origin.js';
+import type { BrokerLink } from './link.js';
 
 /** A health probe. Jobs and events can wait for a worker, but a call cannot. */
 export class ProbeCall extends BrokerCall {
-  start(origin: BrokerOrigin): this {
+  start(origin: BrokerLink): this {
     const { destination } = origin;
     origin
       .use((broker) => broker.inspect(destination))
