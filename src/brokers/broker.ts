@@ -1,4 +1,5 @@
 // What every broker's driver offers. The gateway and `createBrokerService` know brokers only through this.
+import type { CancelSignal } from '../core/time/cancellation.js';
 
 /** `request` waits for an answer, `queue` stores a job, and `events` publishes to whoever listens. */
 export type BrokerMode = 'request' | 'queue' | 'events';
@@ -32,7 +33,7 @@ export interface WorkerReply {
 
 export interface SendOptions {
   /** On an abort the promise rejects at once, and a message that still waits is withdrawn where the broker can. */
-  signal: AbortSignal;
+  signal: CancelSignal;
   /** Milliseconds for which the sender will wait. */
   timeout: number;
   /** Called just before the message may leave. From then on, only a `BrokerError` can say that it was not sent. */

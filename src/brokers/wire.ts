@@ -18,7 +18,8 @@ export const Header = {
 } as const;
 
 export function replyHeaders({ kind, status, headers }: WorkerReply): Record<string, string> {
-  const own = kind === 'progress' ? { [Header.progress]: '1' } : { [Header.status]: String(status) };
+  const own: Record<string, string> =
+    kind === 'progress' ? { [Header.progress]: '1' } : { [Header.status]: String(status) };
   return { ...headers, [Header.version]: WIRE_VERSION, ...own };
 }
 

@@ -96,7 +96,7 @@ export function open(settings: BrokerSettings): Broker {
         name,
         takeEvents(topology, retries, { ...options, exchange: name, pattern, handle }),
         !options.onGap,
-      ),
+      ).then((subscription) => ({ noHistory: true, close: () => subscription.close() })),
 
     async close() {
       for (const consumer of consumers) consumer.abandon();

@@ -3,10 +3,11 @@ import { BrokerError } from '../broker.js';
 import type { CallOptions, Delivery, Message, Subscription, WorkerReply } from '../broker.js';
 import { Header } from '../wire.js';
 import { WorkQueue } from './work-queue.js';
+import { toAbortSignal, type CancelSignal } from '../../core/time/cancellation.js';
 
 interface Call {
   message: Message;
-  signal: AbortSignal;
+  signal: CancelSignal;
   reply(reply: WorkerReply): void;
   fail(error: Error): void;
 }
@@ -54,7 +55,7 @@ export class Calls {
         if (message.headers[Header.progress] !== '1') return;
         reply({ kind: 'progress', status: 200, headers: { 'content-type': 'application/json' }, body });
       };
-      reply(await handle({ ...message, attempt: 1, signal, progress }));
+      reply(await handle({ ...message, attempt: 1, signal: toAbortSignal(signal), progress }));
     };
     return this.queue.consume(concurrency, take, (calls) => calls.forEach((call) => call.fail(noWorker())));
   }

@@ -5,6 +5,7 @@ import type { Client } from './client.js';
 import { dial, Unreachable } from './dial.js';
 import { unavailable } from './format.js';
 import { Link } from './link.js';
+import type { CancelSignal } from '../../core/time/cancellation.js';
 
 /** How long a message waits for a dial once the server is known to be in trouble. */
 const PATIENCE_MS = 250;
@@ -30,7 +31,7 @@ export class Connection {
   ) {}
 
   /** Runs `work` on a live link, and keeps the process alive meanwhile. */
-  async use<Value>(work: (link: Link) => Value | Promise<Value>, signal?: AbortSignal): Promise<Value> {
+  async use<Value>(work: (link: Link) => Value | Promise<Value>, signal?: CancelSignal): Promise<Value> {
     this.hold(1);
     try {
       return await work(this.current?.alive ? this.current : await abortable(this.link(), signal));
@@ -143,7 +144,7 @@ export class Connection {
 export const asBrokerError = (error: unknown): BrokerError =>
   error instanceof BrokerError ? error : unavailable(`NATS: ${(error as Error).message}`);
 
-export function abortable<Value>(work: Promise<Value>, signal: AbortSignal | undefined): Promise<Value> {
+export function abortable<Value>(work: Promise<Value>, signal: CancelSignal | undefined): Promise<Value> {
   if (!signal) return work;
   return new Promise((resolve, reject) => {
     const abort = () => reject(signal.reason as Error);

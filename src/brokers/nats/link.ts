@@ -5,6 +5,7 @@ import type { Msg, NatsConnection, Subscription } from '@nats-io/transport-node'
 import { BrokerError } from '../broker.js';
 import type { Client } from './client.js';
 import { type Outgoing, unavailable } from './format.js';
+import type { CancelSignal } from '../../core/time/cancellation.js';
 
 const TICK_MS = 250;
 /** Silent ticks before a ping, and before the server counts as frozen. Ticks don't pass while this process is busy. */
@@ -83,13 +84,13 @@ export class Link {
   }
 
   /** Publishes, and hands replies to `onReply` until it returns true. */
-  request(message: Outgoing, signal: AbortSignal, onReply: (reply: Msg) => boolean): Promise<void> {
+  request(message: Outgoing, signal: CancelSignal, onReply: (reply: Msg) => boolean): Promise<void> {
     if (this.inboxRefused) return Promise.reject(unavailable('NATS does not let us subscribe to _INBOX.>'));
     return this.track(message.subject, signal, onReply, (inbox) => this.publish(message, inbox));
   }
 
   /** Publishes, and resolves once the server has read the message without refusing it. */
-  announce(message: Outgoing, signal: AbortSignal): Promise<void> {
+  announce(message: Outgoing, signal: CancelSignal): Promise<void> {
     return this.track(
       message.subject,
       signal,
@@ -151,7 +152,7 @@ export class Link {
 
   private track(
     subject: string,
-    signal: AbortSignal,
+    signal: CancelSignal,
     onReply: (reply: Msg) => boolean,
     send: (inbox: string, done: () => void) => void,
   ): Promise<void> {

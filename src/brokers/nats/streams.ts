@@ -5,6 +5,7 @@ import { BrokerError } from '../broker.js';
 import { asBrokerError } from './connection.js';
 import { bodyOf, type Outgoing, plainName, type Received, unavailable } from './format.js';
 import type { Link } from './link.js';
+import type { CancelSignal } from '../../core/time/cancellation.js';
 
 export const NANOS_PER_MS = 1_000_000;
 export const API_TIMEOUT_MS = 5000;
@@ -118,7 +119,7 @@ export async function store(
   link: Link,
   stream: string,
   message: Outgoing,
-  signal: AbortSignal,
+  signal: CancelSignal,
 ): Promise<void> {
   try {
     await link.request(message, signal, (reply) => {

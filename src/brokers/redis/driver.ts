@@ -111,7 +111,10 @@ class RedisBroker implements Broker {
         keepReading(this.server, reader, signal, Boolean(group)),
       );
       let closed: Promise<void> | undefined;
-      return { close: () => (closed ??= subscription.close().finally(() => this.subscriptions--)) };
+      return {
+        noHistory: envelope === 'nestjs',
+        close: () => (closed ??= subscription.close().finally(() => this.subscriptions--)),
+      };
     } catch (thrown) {
       this.subscriptions--;
       throw thrown;

@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import type { CancelSignal } from '../../core/time/cancellation.js';
 
 const RETRY_DELAY = 250;
 /** Failures that waiting will not cure. */
@@ -20,7 +21,7 @@ export async function whenUp<T>(attempt: () => Promise<T>, closed: AbortSignal):
 }
 
 /** Rejects as soon as the signal aborts. The work itself goes on. */
-export function abortable<T>(signal: AbortSignal, work: Promise<T>): Promise<T> {
+export function abortable<T>(signal: CancelSignal, work: Promise<T>): Promise<T> {
   return new Promise((resolve, reject) => {
     const abort = (): void => reject(signal.reason as Error);
     if (signal.aborted) abort();

@@ -12,6 +12,7 @@ import type { MessageRequest } from '../../../core/http/broker-request.js';
 import { GatewayError } from '../../../core/http/errors.js';
 import { jsonReply } from '../../../core/http/reply.js';
 import { now, type Alarm } from '../../../core/time/alarm.js';
+import { Cancellation } from '../../../core/time/cancellation.js';
 import { timeoutError, type CallListener, type UpstreamRequest } from '../types.js';
 import { BrokerCall } from './broker-call.js';
 import { httpHeaders, messageHeaders } from './headers.js';
@@ -25,7 +26,7 @@ const JSON_NULL = Buffer.from('null');
 const DEADLINE_SLACK = 5;
 
 export class MessageCall extends BrokerCall {
-  private readonly withdrawal = new AbortController();
+  private readonly withdrawal = new Cancellation();
   /** Whether the driver is done with the message. */
   private settled = false;
   private streamDeadline: Alarm | undefined = undefined;
@@ -62,7 +63,7 @@ export class MessageCall extends BrokerCall {
     const { context, deadline } = this.request;
     const timeout = Math.max(1, Math.ceil(deadline - now()));
     const message = this.compose(broker, destination, timeout);
-    const options = { signal: this.withdrawal.signal, timeout, onSending: () => this.onSending() };
+    const options = { signal: this.withdrawal, timeout, onSending: () => this.onSending() };
     if (destination.mode === 'request') {
       const read = destination.envelope === 'nestjs' ? nestReplyReader() : undefined;
       const onReply = (reply: WorkerReply): boolean => context.run(() => this.onWorkerReply(reply, read));
