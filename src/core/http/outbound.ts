@@ -18,6 +18,8 @@ export class Outbound {
   headers: IncomingHttpHeaders;
   /** A Host header that a hook chose. */
   host: string | undefined = undefined;
+  /** The target that `router` chose. `key` stands for its whole URL, and gives no credentials away. */
+  routed: { readonly url: string; readonly key: string } | undefined = undefined;
   body: RequestBody = null;
   /** Set when the targets are brokers. */
   message: BrokerRequest | undefined = undefined;

@@ -51,6 +51,7 @@ export class CacheRequest implements Resource {
     // A query that a hook or pathRewrite made may choose the user, and the custom key cannot know of it.
     if (customKey !== undefined && query !== queryAsSent(exchange)) slot += part('q', query);
     if (host !== undefined) slot += part('h', host);
+    if (exchange.routed) slot += part('t', exchange.routed.key);
     if (credentials && settings.perUser) slot += part('u', credentialsDigest(exchange));
     if (method === 'POST') slot += part('b', bodyDigest(exchange));
     this.slot = slot;
