@@ -3,7 +3,7 @@ import { Lifecycle } from '../gateway/lifecycle.js';
 import { planGateway } from '../gateway/plan/plan.js';
 import { asError } from '../core/http/errors.js';
 import { withoutCredentials } from '../core/options/show-value.js';
-import { parseTargetUrl } from '../upstream/targets/address.js';
+import { parseHttpTarget } from '../upstream/targets/address.js';
 import { planOf, summary } from './check.js';
 import { run } from './run.js';
 import { readArgs, readPort, UsageError } from './usage.js';
@@ -27,7 +27,7 @@ export async function start(args: string[]): Promise<void> {
     return startFromFile(file, watch);
   }
   if (watch) throw new UsageError('--watch needs a config file.');
-  const bad = flags.to!.find((url) => !parseTargetUrl(url));
+  const bad = flags.to!.find((url) => !parseHttpTarget(url));
   if (bad !== undefined)
     throw new UsageError(`--to takes a URL such as http://127.0.0.1:3001, not "${withoutCredentials(bad)}".`);
   const adminPort = readPort('--admin-port', flags['admin-port']);

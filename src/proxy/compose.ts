@@ -16,6 +16,7 @@ import { stagesIn } from './policies.js';
 
 const discoveryModule = () =>
   require('../upstream/discovery/discovery.js') as typeof import('../upstream/discovery/discovery.js');
+const routingModule = () => require('./routing.js') as typeof import('./routing.js');
 
 export interface Pipeline {
   settings: ProxySettings;
@@ -45,15 +46,19 @@ export function compose(
     (own) => new ConcurrencyLimit(context, own),
   );
   checkHealth(settings, pool, context);
+  const routing =
+    settings.router && routingModule().createRouting(settings.router, settings, upstream, context);
 
   const trusted = chain(forwardTo(upstream), [
     ...stagesIn('request', settings, context),
     ...stagesIn('response', settings, context),
     brokerStage(settings, pool, upstream.transport, context),
     context.keep('logins', true, () => new ConnectionAuth()).stage,
+    routing?.choose,
     ...stagesIn('lookup', settings, context),
-    discovery?.stage,
+    routing ? routing.unlessRouted(discovery?.stage) : discovery?.stage,
     concurrency?.stage,
+    routing?.forward,
   ]);
   const guarded = chain(trusted, stagesIn('admit', settings, context));
   const trust = compileTrust(settings.trustProxy ?? false);

@@ -33,6 +33,7 @@ export function createUpstream(
     tls,
     http2,
     connections: settings.connections,
+    outboundProxy: settings.outboundProxy,
     destination: destinationOf(settings),
   };
   const transport = keep('transport', connection, () => new Transport(pool, connection, context.scheduler));
@@ -79,6 +80,7 @@ export function createUpstream(
     preserveHostHeader: settings.preserveHostHeader,
     rewriteReply: replyRewriter(settings, pool),
     observers: [judging, hedging, signer, ...watchers].filter((observer) => observer !== undefined),
+    bystanders: signer ? [signer, ...watchers] : watchers,
     events,
     counters,
   };
@@ -89,11 +91,11 @@ export function checkHealth(
   pool: TargetPool,
   { keep, events, scheduler }: PolicyContext,
 ): void {
-  const { health, tls, http2 } = settings;
+  const { health, outboundProxy, tls, http2 } = settings;
   if (!health) return;
   const { keepAlive, maxAge } = settings.connections;
   const destination = destinationOf(settings);
-  keep('health', { health, tls, http2, keepAlive, maxAge, destination }, () => {
+  keep('health', { health, outboundProxy, tls, http2, keepAlive, maxAge, destination }, () => {
     const transport = new Transport(
       pool,
       {
@@ -103,6 +105,7 @@ export function checkHealth(
         tls,
         http2,
         destination,
+        outboundProxy,
         background: true,
       },
       scheduler,

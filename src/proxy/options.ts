@@ -19,10 +19,11 @@ import {
   type OutlierDetectionOptions,
 } from '../upstream/resilience/options.js';
 import { rewriteCookiesOptions, type RewriteCookiesOptions } from '../policies/rewrite/options.js';
-import { targetList, type TargetInput } from '../upstream/targets/options.js';
+import { targetList, type Router, type TargetInput } from '../upstream/targets/options.js';
 import { brokerOptions, type BrokerOptions } from '../upstream/transport/broker/options.js';
 import { tlsOptions, type TlsOptions } from '../core/options/tls.js';
 import { connectionOptions, type ConnectionOptions } from '../upstream/transport/options.js';
+import { parseProxyUrl } from '../upstream/transport/outbound-proxy/choose.js';
 import { policyFields, type PolicyOptions } from './policies.js';
 import { isTrustList } from './trust.js';
 
@@ -30,8 +31,12 @@ import { isTrustList } from './trust.js';
 export interface ServiceProxyOptions extends PolicyOptions {
   /** The name in events, metrics and health. Proxies that share one add up in the metrics. */
   serviceId: string;
-  /** Required without `discovery`. With it, they serve until its first answer. */
+  /** Required without `discovery` or `router`. With `discovery`, they serve until its first answer. */
   targets?: TargetInput[];
+  /** The URL of this request's target, or nothing for the usual choice. Never build it from the client's text. */
+  router?: Router;
+  /** A forward proxy's URL, or `'env'` for `HTTP_PROXY`, `HTTPS_PROXY` and `NO_PROXY`. Default: none. */
+  outboundProxy?: string;
   /** For targets that are message brokers. */
   broker?: BrokerOptions;
   /** Send the client's Host instead of the target's. Default `false`. */
@@ -73,6 +78,7 @@ export interface ServiceProxyOptions extends PolicyOptions {
   serviceToken?: ServiceTokenOptions;
 }
 
+const PROXY = '"env", or an http:// or https:// URL with no path, such as "http://127.0.0.1:3128"';
 const TRUST =
   'true, false, a number of hops, a function, or addresses and ranges such as "10.0.0.0/8" or "loopback"';
 const trustList = z.union([z.string(), z.array(z.string())]).refine(isTrustList, { error: TRUST });
@@ -80,6 +86,11 @@ const trustList = z.union([z.string(), z.array(z.string())]).refine(isTrustList,
 /** Every option but `serviceId`. */
 export const serviceFields = {
   targets: targetList.optional(),
+  router: callback<Router>().optional(),
+  outboundProxy: z
+    .string({ error: PROXY })
+    .refine((url) => url === 'env' || parseProxyUrl(url), { error: PROXY })
+    .optional(),
   broker: brokerOptions.optional(),
   preserveHostHeader: z.boolean().default(false),
   timeout: milliseconds().default(30_000),

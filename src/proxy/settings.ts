@@ -18,7 +18,14 @@ export function parseOptions(given: unknown): ProxySettings {
   const id = isPlainObject(options) && typeof options.serviceId === 'string' ? options.serviceId : '';
   const subject = id ? `options for service ${JSON.stringify(id)}` : 'proxy options';
   const settings = check(proxyOptions, options, subject);
-  const problems = [...targetProblems(settings), ...secretProblems(settings), ...settleBroker(settings)];
+  // An empty list, so that an update which leaves `targets` out also takes the old ones away.
+  if (settings.router && !settings.discovery) settings.targets ??= [];
+  const problems = [
+    ...targetProblems(settings),
+    ...secretProblems(settings),
+    ...settleBroker(settings),
+    ...reachProblems(settings),
+  ];
   if (problems.length > 0) throw new OptionsError(subject, problems);
   return settings;
 }
@@ -52,9 +59,22 @@ function secretProblems({ auth, serviceToken }: ProxySettings): OptionProblem[] 
   return [{ path: ['serviceToken', 'secret'], message }];
 }
 
-function targetProblems({ targets, discovery, failover, loadBalancing }: ProxySettings): OptionProblem[] {
+function reachProblems({ broker, router, outboundProxy }: ProxySettings): OptionProblem[] {
+  const message = 'only for HTTP targets, and these are brokers';
+  return broker && (router || outboundProxy)
+    ? [{ path: [router ? 'router' : 'outboundProxy'], message }]
+    : [];
+}
+
+function targetProblems({
+  targets,
+  router,
+  discovery,
+  failover,
+  loadBalancing,
+}: ProxySettings): OptionProblem[] {
   if (discovery) return [];
-  if (!targets?.length) {
+  if (!targets || (targets.length === 0 && !router)) {
     const found = targets ? 'got an empty list' : 'missing';
     return [
       {

@@ -19,6 +19,7 @@ const SECRETS = new Map([
   ['auth.apiKeys', MIN_BEARER_TOKEN],
   ['serviceToken.secret', MIN_SIGNING_KEY],
   ['loadBalancing.sticky.secret', MIN_SIGNING_KEY],
+  ['outboundProxy', NO_MINIMUM],
   ['tls.key', NO_MINIMUM],
   ['discovery.consul.token', NO_MINIMUM],
   ['discovery.consul.tls.key', NO_MINIMUM],

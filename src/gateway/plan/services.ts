@@ -56,7 +56,7 @@ function ownOptions(given: unknown, path: Path, findings: Findings): Options | u
 function checkService(serviceId: string, options: Options, defaults: Options, findings: Findings): void {
   const path = ['services', serviceId];
   // Checked here too, because `parseOptions` reports it only when there is no other problem.
-  if (options.targets === undefined && options.discovery === undefined)
+  if (options.targets === undefined && options.discovery === undefined && options.router === undefined)
     findings.expected(
       [...path, 'targets'],
       undefined,

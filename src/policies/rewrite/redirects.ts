@@ -2,7 +2,7 @@
 import { publicHost, publicProtocol } from '../../core/http/client.js';
 import type { Exchange } from '../../core/http/exchange.js';
 import { hasPathPrefix } from '../../core/http/path.js';
-import { parseTargetUrl, type Address } from '../../upstream/targets/address.js';
+import { parseHttpTarget, type Address } from '../../upstream/targets/address.js';
 import type { TargetPool } from '../../upstream/targets/pool.js';
 
 const LOCATION = /^((?:https?:)?\/\/[^/?#]*)?([^?#]*)(.*)$/is;
@@ -15,7 +15,7 @@ export function publicLocation(
   preserveHost: boolean,
 ): string {
   const [, authority, path = '', rest = ''] = LOCATION.exec(location)!;
-  const answered = parseTargetUrl(exchange.target ?? '');
+  const answered = parseHttpTarget(exchange.target ?? '');
   // A relative reference resolves against the public URL as it is.
   if (!answered || (authority === undefined && !path.startsWith('/'))) return location;
   const { upstream, mount } = prefixes(exchange, answered.basePath);

@@ -1,8 +1,8 @@
 import { check, formatPath, OptionsError } from '../../core/options/check.js';
 import { block } from '../../core/options/fields.js';
-import { httpTargetList, MAX_TARGETS, type TargetInput } from '../targets/options.js';
+import { networkTargetList, MAX_TARGETS, type TargetInput } from '../targets/options.js';
 
-const answer = block({ targets: httpTargetList });
+const answer = block({ targets: networkTargetList });
 
 /** Gives a copy, which the provider cannot change later. Throws unless every target is valid. */
 export function checkAnswer(targets: unknown): TargetInput[] {

@@ -28,6 +28,8 @@ export interface Upstream {
   /** Maps what the reply says of the target's address to the public one. */
   rewriteReply(reply: Reply, exchange: Exchange): void;
   observers: readonly AttemptObserver[];
+  /** Those of the observers that do not judge targets. */
+  bystanders: readonly AttemptObserver[];
   events: Reporter;
   counters: Counters;
 }

@@ -21,13 +21,34 @@ export interface Address {
   authorization: string | undefined;
   /** A broker's whole URL, with its credentials. It is for the driver alone. */
   brokerUrl?: string;
+  /** A Unix socket to connect to, in place of `hostname` and `port`. */
+  socketPath?: string;
 }
 
 /** `host:port` as a URL has it, with an IPv6 address in brackets. */
 export const authority = (host: string, port: number): string =>
   `${isIPv6(host) ? `[${host}]` : host}:${port}`;
 
+const NGINX_SOCKET_PREFIX = /^https?:\/\/unix:\//i;
+const SOCKET_URL = /^(?:unix:\/\/(\/[^\s\0?#:]+)|http:\/\/unix:(\/[^\s\0?#:]+)(?::(\/.*)?)?)$/i;
+/** The size of `sun_path`, less its terminator. Node 20 cuts a longer path short, which names another socket. */
+const MAX_SOCKET_PATH = process.platform === 'linux' ? 107 : 103;
+
+/** A server on the network or on a Unix socket. Only for URLs that the program itself gives. */
+export const parseHttpTarget = (text: string): Address | undefined =>
+  parseTargetUrl(text) ?? parseSocketUrl(text);
+
+function parseSocketUrl(text: string): Address | undefined {
+  const [, plain, nginx, base = ''] = SOCKET_URL.exec(text) ?? [];
+  const socketPath = plain ?? nginx;
+  if (socketPath === undefined || Buffer.byteLength(socketPath) > MAX_SOCKET_PATH) return undefined;
+  const address = parseTargetUrl(`http://localhost${base}`);
+  return address && { ...address, label: text, socketPath };
+}
+
+/** A server on the network. */
 export function parseTargetUrl(text: string): Address | undefined {
+  if (NGINX_SOCKET_PREFIX.test(text)) return undefined;
   if (!/^https?:\/\/[^\s?#/\\][^\s?#\\]*$/i.test(text)) return undefined;
   let url: URL;
   try {

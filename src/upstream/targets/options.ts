@@ -1,12 +1,13 @@
 import { z } from 'zod';
-import { block, integer, number } from '../../core/options/fields.js';
-import { parseBrokerUrl, parseTargetUrl } from './address.js';
+import type { ProxyRequest } from '../../core/http/request.js';
+import { block, integer, number, type Hook } from '../../core/options/fields.js';
+import { parseBrokerUrl, parseHttpTarget, parseTargetUrl } from './address.js';
 
 /** The most targets that one service can have. */
 export const MAX_TARGETS = 10_000;
 
 export interface TargetOptions {
-  /** http or https, with an optional base path. Credentials in it are sent as Basic authorization. Or a broker's URL. */
+  /** http or https, with an optional base path. Credentials in it are sent as Basic authorization. Or a socket's or a broker's URL. */
   url: string;
   /** Its share of the traffic, default 1. With 0 it takes none. `round-robin` and `random` heed only the 0. */
   weight?: number;
@@ -15,6 +16,11 @@ export interface TargetOptions {
 }
 
 export type TargetInput = string | TargetOptions;
+
+type Route = string | URL | null | undefined | void;
+
+/** Gives the URL of a request's target, or nothing for the usual choice. */
+export type Router = Hook<[req: ProxyRequest], Route | Promise<Route>>;
 
 export const urlOf = (target: TargetInput): string => (typeof target === 'string' ? target : target.url);
 
@@ -36,9 +42,13 @@ function listOf(accepts: (url: string) => unknown, error: string) {
 const HTTP_URL = 'an http:// or https:// URL with no query, such as "http://127.0.0.1:3001"';
 const BROKER_URL = 'a broker\'s URL, such as "nats://127.0.0.1:4222"';
 
-export const httpTargetList = listOf(parseTargetUrl, HTTP_URL);
+const SOCKET_URL = 'a socket, such as "unix:///run/app.sock"';
+
+/** For lists from outside the program, which must not reach this machine's sockets. */
+export const networkTargetList = listOf(parseTargetUrl, HTTP_URL);
+export const httpTargetList = listOf(parseHttpTarget, `${HTTP_URL}, or ${SOCKET_URL}`);
 export const brokerTargetList = listOf(parseBrokerUrl, BROKER_URL);
 export const targetList = listOf(
-  (url) => parseTargetUrl(url) ?? parseBrokerUrl(url),
-  `${HTTP_URL}, or ${BROKER_URL}`,
+  (url) => parseHttpTarget(url) ?? parseBrokerUrl(url),
+  `${HTTP_URL}, or ${BROKER_URL}, or ${SOCKET_URL}`,
 );

@@ -1,6 +1,6 @@
 // Owns a service's targets. Discovery says who exists, policies say who is fit, and a strategy picks among those.
 import { now } from '../../core/time/alarm.js';
-import { parseBrokerUrl, parseTargetUrl } from './address.js';
+import { parseBrokerUrl, parseHttpTarget } from './address.js';
 import type { TargetInput } from './options.js';
 import { BACKUP_PRIORITY, Target, type UnfitReason } from './target.js';
 
@@ -65,7 +65,7 @@ export class TargetPool {
         weight: listed = 1,
         priority: rank = 0,
       } = typeof input === 'string' ? { url: input } : input;
-      const address = parseTargetUrl(url) ?? parseBrokerUrl(url)!;
+      const address = parseHttpTarget(url) ?? parseBrokerUrl(url)!;
       if (after.has(address.label)) return;
       let target = before.get(address.label);
       // A broker's credentials belong to its connection, so new ones make a new target.

@@ -25,6 +25,8 @@ export interface TransportSettings {
   idleTimeout: number;
   tls: TlsOptions | undefined;
   http2: boolean;
+  /** A URL, or `env`. */
+  outboundProxy?: string | undefined;
   /** Where messages go, if the targets are brokers. */
   destination?: Destination | undefined;
   /** For probes, whose connections never keep the process alive. */

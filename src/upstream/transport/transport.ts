@@ -1,3 +1,4 @@
+import type { Address } from '../targets/address.js';
 import type { TargetPool } from '../targets/pool.js';
 import type { Target } from '../targets/target.js';
 import { Connector } from './connector.js';
@@ -6,11 +7,15 @@ import { openOrigin } from './schemes.js';
 import type { CallListener, Origin, PendingCall, UpstreamRequest } from './types.js';
 import type { Scheduler } from '../../core/time/scheduler.js';
 
+const proxiedModule = () =>
+  require('./outbound-proxy/origin.js') as typeof import('./outbound-proxy/origin.js');
+
 /** A service's connections. A target has none until it is used, and loses them when it is removed. */
 export class Transport {
   private readonly origins = new Map<Target, Origin>();
   private readonly connector: Connector;
   private readonly unwatch: () => void;
+  private proxyConnector: Connector | undefined = undefined;
   private closed = false;
 
   constructor(
@@ -32,6 +37,12 @@ export class Transport {
     return this.origins.get(target) ?? this.open(target);
   }
 
+  /** Lets go of a target that is not in the service's pool. */
+  release(target: Target): void {
+    target.removed = true;
+    this.drop(target);
+  }
+
   /** Requests that began before may still send, each on a connection that closes after it. */
   close(): void {
     this.closed = true;
@@ -40,10 +51,20 @@ export class Transport {
   }
 
   private open(target: Target): Origin {
-    const origin = openOrigin(target.address, this.connector);
+    const origin = this.reach(target.address);
     if (this.closed || target.removed) origin.drain();
     else this.origins.set(target, origin);
     return origin;
+  }
+
+  private reach(address: Address): Origin {
+    const { connector } = this;
+    const origin = openOrigin(address, connector);
+    const proxy = connector.proxyFor(address);
+    if (!proxy || proxy instanceof Error || address.secure) return origin;
+    const direct = { ...connector.settings, outboundProxy: undefined, tls: undefined, http2: false };
+    const toProxy = openOrigin(proxy, (this.proxyConnector ??= new Connector(direct, this.scheduler)));
+    return new (proxiedModule().ProxiedOrigin)(address, proxy, toProxy, origin);
   }
 
   private drop(target: Target): void {

@@ -13,6 +13,8 @@ export interface UpstreamRequest {
   method: string;
   /** With the query. */
   path: string;
+  /** Set when `path` is a whole URL, for an outbound proxy. */
+  absoluteForm?: boolean;
   /** Names in lower case and values, in turn. It has `host`, but no hop-by-hop header and no length. */
   headers: string[];
   /** The headers as the client sent them, for the spelling of their names. */

@@ -43,6 +43,7 @@ export class Connection implements IdleConnection {
   heldUntil = 0;
 
   private readonly idleCheck: IdleCheck;
+  private readonly streamed: boolean;
   private state: 'idle' | 'lent' | 'tunnel' | 'closed' = 'idle';
   private borrower: Borrower | undefined = undefined;
   private paused = false;
@@ -55,11 +56,17 @@ export class Connection implements IdleConnection {
     readonly login: ConnectionLogin | undefined,
     private readonly onGone: (connection: Connection) => void,
   ) {
-    const connected = (error?: Error): void => (error ? this.lose(error) : this.onChecked());
+    const connected = (error?: Error): void => {
+      if (error) return this.lose(error);
+      if (this.streamed) this.socket.on('data', this.onData).resume();
+      this.onChecked();
+    };
     const onread = { buffer: readBuffer, callback: (length: number) => this.read(length) };
     this.idleCheck = connector.scheduler.idleCheck;
     this.retiresAt = connector.retirementTime();
-    this.socket = connector.connect(address, PROTOCOLS, connected, onread);
+    // A tunnel's socket is an ordinary stream, and cannot read into the shared buffer.
+    this.streamed = connector.proxyFor(address) !== undefined;
+    this.socket = connector.connect(address, PROTOCOLS, connected, this.streamed ? undefined : onread);
     this.socket.allowHalfOpen = true;
     this.socket.on('error', this.lose).on('end', () => this.onEndOfInput());
   }
@@ -119,15 +126,23 @@ export class Connection implements IdleConnection {
     this.state = 'tunnel';
     this.borrower = undefined;
     this.socket.pause().once('close', () => this.close());
-    if (first.length > 0) this.socket.push(first);
+    if (this.streamed) this.socket.off('data', this.onData).unshift(first);
+    else if (first.length > 0) this.socket.push(first);
     return this.socket;
   }
 
   private read(length: number): boolean {
-    const { borrower } = this;
     const bytes = Buffer.allocUnsafe(length);
     readBuffer.copy(bytes, 0, 0, length);
-    if (this.state === 'tunnel') return this.socket.push(bytes);
+    return this.state === 'tunnel' ? this.socket.push(bytes) : this.deliver(bytes);
+  }
+
+  private readonly onData = (bytes: Buffer): void => {
+    if (!this.deliver(bytes)) this.socket.pause();
+  };
+
+  private deliver(bytes: Buffer): boolean {
+    const { borrower } = this;
     if (!borrower) this.lose(protocolError('The target sent bytes unasked'));
     else if (!borrower.request.context.runInAsyncScope(borrower.onBytes, borrower, bytes)) this.paused = true;
     // TLS hands over what it has decrypted even after a pause, and Node does not start reading again by itself.

@@ -4,6 +4,7 @@ import { headerName, spell, type Spellings } from '../../../core/http/spelling.j
 import type { UpstreamRequest } from '../types.js';
 
 const PATH = /^\/[\x21-\x7e]*$/;
+const WHOLE_URL = /^http:\/\/[\x21-\x7e]+$/;
 
 /** Methods that give a body a meaning. A server may leave that of any other unread. */
 export const EXPECTS_BODY: ReadonlySet<string> = new Set([
@@ -19,7 +20,7 @@ export const EXPECTS_BODY: ReadonlySet<string> = new Set([
 export function requestHead(request: UpstreamRequest, spellings: Spellings, keepAlive: boolean): string {
   const { method, path, headers, upgrade } = request;
   if (!TOKEN.test(method)) throw new TypeError('The method is not valid');
-  if (!PATH.test(path)) throw new TypeError('The path is not valid');
+  if (!(request.absoluteForm ? WHOLE_URL : PATH).test(path)) throw new TypeError('The path is not valid');
   let head = `${method} ${path} HTTP/1.1\r\n`;
   for (let index = 0; index < headers.length; index += 2)
     head += line(spell(headers[index]!, spellings), headers[index + 1]!);
