@@ -26,7 +26,7 @@ export interface ServiceProxy extends TypedEmitter<ServiceProxyEvents> {
   /** Replaces the targets. Those that stay keep their state, and those that go finish their requests. */
   setTargets(targets: TargetInput[]): void;
   /** Calls the service from code, through the same policies but for `rateLimit` and `auth`. */
-  fetch(path: string, init?: RequestInit): Promise<Response>;
+  fetch(path: string | Request, init?: RequestInit): Promise<Response>;
   /** Drops the cached replies whose whole path starts with `pathPrefix`, or all of them. */
   purge(pathPrefix?: string): Promise<void>;
   /** Refuses new requests with 503, waits for those under way, and lets go of every socket and timer. */

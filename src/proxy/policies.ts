@@ -1,5 +1,5 @@
 // Every policy that acts on requests is declared here, and nowhere else in proxy/: its option, and its place in the chain.
-import type { z } from 'zod';
+import { z } from 'zod';
 import type { Stage } from '../core/http/exchange.js';
 import type { Policy } from '../core/options/fields.js';
 import type { PolicyContext } from '../core/policy/context.js';
@@ -9,6 +9,7 @@ import { cacheOptions, type CacheOptions } from '../policies/cache/options.js';
 import { rateLimitOptions, type RateLimitOptions } from '../policies/rate-limit/options.js';
 import { pathRewriteOptions, type PathRewriter } from '../policies/rewrite/options.js';
 import { pathRewriteStage } from '../policies/rewrite/path.js';
+import { forwardPrefixStage, keepPrefixStage } from '../policies/rewrite/prefix.js';
 import { transformOptions, type TransformOptions } from '../policies/transform/options.js';
 
 // A policy's code is loaded when a service first turns it on.
@@ -32,6 +33,10 @@ export interface PolicyOptions {
    * the path that is sent. Default: the path below the mount.
    */
   pathRewrite?: Record<string, string> | PathRewriter;
+  /** `false` sends the whole path, with the mount prefix. Default `true`. */
+  stripPrefix?: boolean;
+  /** Send the mount prefix as `X-Forwarded-Prefix`, and leave it alone in a `Location`. Default `false`. */
+  forwardPrefix?: boolean;
   cache?: Policy<CacheOptions>;
 }
 
@@ -46,6 +51,12 @@ const POLICIES = {
     response: (settings) => responseHookModule().responseHooksStage(settings),
   }),
   pathRewrite: declare(pathRewriteOptions, { request: pathRewriteStage }),
+  stripPrefix: {
+    schema: z.boolean().default(true),
+    // Unlike the others, it has work to do when it is off.
+    stage: (phase: Phase, strip: unknown) => (phase === 'request' && !strip ? keepPrefixStage : undefined),
+  },
+  forwardPrefix: declare(z.boolean().default(false), { request: () => forwardPrefixStage }),
   cache: declare(cacheOptions, {
     lookup: (settings, context) => cacheModule().cacheStage(settings, context),
   }),

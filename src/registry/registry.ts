@@ -40,7 +40,7 @@ export interface ServiceRegistry extends TypedEmitter<RegistryEvents> {
   /** Serves `/<serviceId>/...`. */
   middleware(): Middleware;
   /** As `getProxy(id).fetch(path, init)`. */
-  fetch(id: string, path: string, init?: RequestInit): Promise<Response>;
+  fetch(id: string, path: string | Request, init?: RequestInit): Promise<Response>;
   /** A handler for `POST { script, data }`, which makes several calls in one round trip. */
   batch(options: BatchOptions): Middleware;
   /** A handler that services register with. Each call gives one more handler for the same instances. */
@@ -136,7 +136,7 @@ export class Registry extends EventEmitter {
     return serviceRouter((id) => this.entries.get(id)?.proxy);
   }
 
-  async fetch(id: string, path: string, init?: RequestInit): Promise<Response> {
+  async fetch(id: string, path: string | Request, init?: RequestInit): Promise<Response> {
     return this.getProxy(id).fetch(path, init);
   }
 

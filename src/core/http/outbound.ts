@@ -15,6 +15,10 @@ export class Outbound {
   receivedPath: string;
   /** What `pathRewrite` made of the path, if it matched. */
   rewrittenPath: string | undefined = undefined;
+  /** The same for the path in a WebDAV `Destination`. */
+  rewrittenDestination: string | undefined = undefined;
+  /** The `X-Forwarded-Prefix` that `forwardPrefix` chose. */
+  forwardedPrefix: string | undefined = undefined;
   headers: IncomingHttpHeaders;
   /** A Host header that a hook chose. */
   host: string | undefined = undefined;

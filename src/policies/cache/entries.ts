@@ -32,6 +32,8 @@ export interface Entries extends Kept {
   save(request: CacheRequest, found: Found, entry: Entry): void | Promise<void>;
   /** Removes what the look-up found. */
   remove(request: CacheRequest, found: Found): void;
+  /** The mounts that entries may have been stored under; see `Mounts`. */
+  knownMounts(exchange: Exchange): readonly string[] | Promise<readonly string[]>;
   invalidate(resources: readonly Resource[], exchange: Exchange): void | Promise<void>;
   purge(pathPrefix: string): void | Promise<void>;
   status(): CacheStatus;

@@ -2,6 +2,7 @@
 import { publicHost, publicProtocol } from '../../core/http/client.js';
 import type { Exchange } from '../../core/http/exchange.js';
 import type { Reply } from '../../core/http/reply.js';
+import { publicPaths } from './mounts.js';
 import type { CacheSettings } from './options.js';
 import { resourceName, type Resource } from './request.js';
 
@@ -9,6 +10,7 @@ export function changedBy(
   exchange: Exchange,
   { status, headers }: Reply,
   settings: CacheSettings,
+  mounts: readonly string[],
 ): Resource[] {
   if (status >= 400) return [];
   const urls = [{ path: exchange.wholePath, query: exchange.query }];
@@ -16,6 +18,13 @@ export function changedBy(
     const url = typeof reference === 'string' ? resolve(reference, exchange) : undefined;
     if (url) urls.push({ path: url.pathname, query: url.search });
   }
+  // Calls from code know a resource by the path that its target gets, and clients by that path under each mount.
+  const sent = { path: (exchange.rewrittenPath ?? exchange.path) || '/', query: exchange.query };
+  const aliases = [sent, ...urls.slice(1)].flatMap(({ path, query }) =>
+    publicPaths(mounts, path).map((each) => ({ path: each, query })),
+  );
+  if (sent.path !== exchange.wholePath) urls.push(sent);
+  urls.push(...aliases);
   // A listed POST is taken for a read, and leaves the replies to other POSTs alone.
   const methods = settings.methods.includes('POST') && exchange.method !== 'POST' ? ['GET', 'POST'] : ['GET'];
   return urls.flatMap(({ path, query }) =>

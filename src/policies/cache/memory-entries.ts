@@ -2,6 +2,7 @@
 import type { LRUCache } from 'lru-cache';
 import type { CacheStatus, Entries, Found } from './entries.js';
 import type { Entry } from './entry.js';
+import { Mounts } from './mounts.js';
 import type { CacheSettings } from './options.js';
 import type { CacheRequest, Resource } from './request.js';
 import { NO_VARY, variantOf } from './vary.js';
@@ -25,6 +26,7 @@ interface Item extends Found {
 }
 
 export class MemoryEntries implements Entries {
+  private readonly mounts = new Mounts();
   private readonly groups = new Map<string, Group>();
   private readonly recency: LRUCache<Item, Item>;
 
@@ -35,6 +37,7 @@ export class MemoryEntries implements Entries {
   }
 
   find(request: CacheRequest): Found {
+    this.mounts.note(request.exchange);
     const group = this.groups.get(request.name);
     if (!group) return NOTHING;
     for (const vary of group.varyLists) {
@@ -81,6 +84,10 @@ export class MemoryEntries implements Entries {
       const item = group!.items.get(keyOf(request, vary));
       if (item) this.recency.delete(item);
     }
+  }
+
+  knownMounts(): string[] {
+    return this.mounts.list();
   }
 
   invalidate(resources: readonly Resource[]): void {

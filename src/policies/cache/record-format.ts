@@ -16,7 +16,9 @@ export type StoredRecord =
   | ({ kind: 'generation' } & Generation)
   | { kind: 'entry'; token: string; head: EntryHead }
   /** Stands where the entry would be, and says what its variants are filed by. */
-  | { kind: 'vary'; names: readonly string[] };
+  | { kind: 'vary'; names: readonly string[] }
+  /** The mounts that a service's gateways have cached replies under. */
+  | { kind: 'mounts'; names: readonly string[] };
 
 export function encodeRecord(key: string, record: StoredRecord, body: Buffer = NO_BYTES): Buffer {
   const json = Buffer.from(JSON.stringify(record));

@@ -22,6 +22,11 @@ export class Records {
     return `${this.prefix(path)} ${digest(name)}`;
   }
 
+  /** It has no path, so a purge leaves it. */
+  get mountsKey(): string {
+    return `${this.prefix('')} mounts`;
+  }
+
   /** A corrupt record is reported once, and removed. */
   async read(key: string): Promise<ReturnType<typeof decodeRecord>> {
     const bytes = await this.guard.store.getEntry(key);

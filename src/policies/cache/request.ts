@@ -50,6 +50,7 @@ export class CacheRequest implements Resource {
     if (rewrittenPath !== undefined) slot += part('r', rewrittenPath);
     // A query that a hook or pathRewrite made may choose the user, and the custom key cannot know of it.
     if (customKey !== undefined && query !== queryAsSent(exchange)) slot += part('q', query);
+    if (exchange.forwardedPrefix !== undefined) slot += part('f', exchange.forwardedPrefix);
     if (host !== undefined) slot += part('h', host);
     if (exchange.routed) slot += part('t', exchange.routed.key);
     if (credentials && settings.perUser) slot += part('u', credentialsDigest(exchange));

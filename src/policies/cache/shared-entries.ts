@@ -8,6 +8,7 @@ import { within } from '../../core/time/within.js';
 import type { CacheStatus, Entries, Found } from './entries.js';
 import { Entry } from './entry.js';
 import { Generations } from './generations.js';
+import { MAX_MOUNTS, Mounts } from './mounts.js';
 import { Records } from './records.js';
 import { digest, type CacheRequest, type Resource } from './request.js';
 import { hasValidator, usableUntil } from './storable.js';
@@ -37,6 +38,9 @@ export class SharedEntries implements Entries {
   private readonly owed = new Set<string>();
   private retry: NodeJS.Timeout | undefined = undefined;
   private closed = false;
+  private readonly mounts = new Mounts();
+  private sharing = false;
+  private mountsChanged = false;
 
   constructor(store: CacheStore, context: PolicyContext) {
     this.guard = new StoreGuard(store, context);
@@ -45,6 +49,7 @@ export class SharedEntries implements Entries {
   }
 
   async find(request: CacheRequest): Promise<Found> {
+    if (this.mounts.note(request.exchange)) void this.shareMounts();
     const base = this.records.base(request);
     const found = await this.waitFor(request.exchange, () => this.lookUp(request, base));
 
@@ -77,6 +82,11 @@ export class SharedEntries implements Entries {
     void this.inBackground(() => this.records.delete(keyOf(this.records.base(request), request, vary)));
   }
 
+  async knownMounts(exchange: Exchange): Promise<string[]> {
+    const shared = await this.waitFor(exchange, () => this.sharedMounts());
+    return [...new Set([...(shared ?? []), ...this.mounts.list()])];
+  }
+
   async invalidate(resources: readonly Resource[], exchange: Exchange): Promise<void> {
     const bases = resources.map((resource) => this.records.base(resource));
     const ended = await this.waitFor(exchange, () =>
@@ -105,6 +115,30 @@ export class SharedEntries implements Entries {
     this.closed = true;
     clearTimeout(this.retry);
     return this.guard.close();
+  }
+
+  private async sharedMounts(): Promise<readonly string[]> {
+    const record = await this.records.read(this.records.mountsKey);
+    return record?.kind === 'mounts' ? record.names : [];
+  }
+
+  /** For a process that writes by calls from code, and serves no clients from which to learn the mounts. */
+  private async shareMounts(): Promise<void> {
+    this.mountsChanged = true;
+    if (this.sharing) return;
+    this.sharing = true;
+    while (this.mountsChanged && !this.closed) {
+      this.mountsChanged = false;
+      await this.inBackground(async () => {
+        const shared = await this.sharedMounts();
+        const names = [...new Set([...this.mounts.list().reverse(), ...shared])].slice(0, MAX_MOUNTS);
+        await this.records.write(this.records.mountsKey, Date.now() + LONGEST_STAY, {
+          kind: 'mounts',
+          names,
+        });
+      });
+    }
+    this.sharing = false;
   }
 
   private async lookUp(request: CacheRequest, base: string): Promise<Found> {

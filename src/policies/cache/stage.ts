@@ -21,7 +21,9 @@ export function cacheHandler(host: FillHost, counters: Counters, next: Handler):
 
   async function write(exchange: Exchange): Promise<Reply> {
     const reply = await next(exchange);
-    const changed = changedBy(exchange, reply, settings);
+    // A call from code has no response, and no mount of its own to go by.
+    const mounts = exchange.res || reply.status >= 400 ? [] : await entries.knownMounts(exchange);
+    const changed = changedBy(exchange, reply, settings, mounts);
     fills.invalidate(changed);
     // Before the client hears of it, so that its next read sees its own write.
     if (changed.length > 0) await entries.invalidate(changed, exchange);

@@ -1,6 +1,7 @@
 // Maps a Location that points into a target back to the address that the client used.
 import { publicHost, publicProtocol } from '../../core/http/client.js';
 import type { Exchange } from '../../core/http/exchange.js';
+import { differingStarts, parseUrl, publicUrl } from '../../core/http/mount.js';
 import { hasPathPrefix } from '../../core/http/path.js';
 import { parseHttpTarget, type Address } from '../../upstream/targets/address.js';
 import type { TargetPool } from '../../upstream/targets/pool.js';
@@ -19,7 +20,10 @@ export function publicLocation(
   // A relative reference resolves against the public URL as it is.
   if (!answered || (authority === undefined && !path.startsWith('/'))) return location;
   const { upstream, mount } = prefixes(exchange, answered.basePath);
-  const mapped = (hasPathPrefix(path, upstream) ? mount + path.slice(upstream.length) : path) || '/';
+  const { forwardedPrefix } = exchange;
+  const prefixed = forwardedPrefix !== undefined && hasPathPrefix(path, forwardedPrefix);
+  let mapped =
+    (!prefixed && hasPathPrefix(path, upstream) ? mount + path.slice(upstream.length) : path) || '/';
 
   if (authority !== undefined) {
     const url = parseUrl(authority, answered.origin);
@@ -29,10 +33,19 @@ export function publicLocation(
     const isAt = ({ origin, host }: Address): boolean =>
       origin === url.origin || (publicScheme && host === url.host);
     if (!isAt(answered) && !pool.targets.some(({ address }) => isAt(address))) {
-      // A target that was given the public Host builds its URLs from that, but may not know of the prefix.
-      if (!preserveHost || url.host !== exchange.headers.host || hasPathPrefix(path, mount)) return location;
+      // A target that builds its URLs from the public name may know neither the prefix nor the public port.
+      const own = publicUrl(exchange);
+      const named = url.host === own?.host || (preserveHost && url.host === exchange.headers.host);
+      const leaksPort =
+        !named && url.hostname === own?.hostname && portOf(url) === portOf(parseUrl(answered.origin));
+      if (!named && !leaksPort) return location;
+      if (prefixed || (mount !== '' && hasPathPrefix(path, mount))) {
+        if (named) return location;
+        mapped = path || '/';
+      }
       // Turning a redirect to https back into http would make a loop.
-      if (url.protocol === 'https:' && !publicScheme) return url.origin + mapped + rest;
+      if (url.protocol === 'https:' && !publicScheme && (named || url.port === ''))
+        return url.origin + mapped + rest;
     }
   }
   // Without an origin before it, a path that starts with two slashes would name another host.
@@ -41,29 +54,16 @@ export function publicLocation(
   return (origin || (ambiguous ? '/.' : '')) + mapped + rest;
 }
 
-function parseUrl(text: string, base: string): URL | undefined {
-  try {
-    return new URL(text, base);
-  } catch {
-    return undefined;
-  }
-}
+const portOf = (url: URL | undefined): string | undefined =>
+  url && (url.port || (url.protocol === 'https:' ? '443' : '80'));
 
-/** What is left of the two paths once the segments that they end with in common are taken off. */
+/** The start of the target's paths, and the start of the client's paths that stands for it. */
 function prefixes(
   { prefix, receivedPath, path, rewrittenPath = path }: Exchange,
   basePath: string,
 ): { upstream: string; mount: string } {
-  const sent = rewrittenPath.split('/');
-  const received = receivedPath.split('/');
-  while (sent.length > 1 && received.length > 1 && sent.at(-1) === received.at(-1)) {
-    sent.pop();
-    received.pop();
-  }
-  return {
-    upstream: (basePath + sent.join('/')).replace(/\/$/, ''),
-    mount: (prefix + received.join('/')).replace(/\/$/, ''),
-  };
+  const [sent, received] = differingStarts(rewrittenPath, receivedPath);
+  return { upstream: (basePath + sent).replace(/\/$/, ''), mount: (prefix + received).replace(/\/$/, '') };
 }
 
 function publicOrigin({ received, trusted }: Exchange): string {

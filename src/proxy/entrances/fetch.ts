@@ -13,9 +13,10 @@ const REDIRECTS = new Set([301, 302, 303, 307, 308]);
 
 export async function fetchThrough(
   service: Service,
-  path: string,
-  init: RequestInit | undefined,
+  input: string | Request,
+  options: RequestInit | undefined,
 ): Promise<Response> {
+  const [path, init] = isRequest(input) ? fromRequest(input, options) : [input, options];
   if (typeof path !== 'string' || !/^(?:$|[/?])/.test(path))
     throw new TypeError('The path must be text that starts with "/"; the service decides the host');
   const { method, headers: given, body: source, redirect } = init ?? {};
@@ -49,6 +50,26 @@ export async function fetchThrough(
     throw new TypeError(`The service answered with a redirect (${response.status})`);
   }
   return response;
+}
+
+/** Not `instanceof`: hosts and fetch libraries bring their own classes. */
+const isRequest = (input: unknown): input is Request =>
+  typeof (input as Request | undefined)?.url === 'string' && typeof (input as Request).clone === 'function';
+
+/** The origin is dropped, since the service decides the host. As in fetch, `init` overrides the request. */
+function fromRequest(request: Request, init: RequestInit | undefined): [string, RequestInit] {
+  const { pathname, search } = new URL(request.url);
+  if (request.bodyUsed && !init?.body) throw new TypeError("The request's body has already been read");
+  return [
+    pathname + search,
+    {
+      method: init?.method ?? request.method,
+      headers: init?.headers ?? request.headers,
+      body: init?.body ?? request.body,
+      redirect: init?.redirect ?? request.redirect,
+      signal: init?.signal === undefined ? request.signal : init.signal,
+    },
+  ];
 }
 
 /** A copy, since the caller is free to reuse its memory at once. */

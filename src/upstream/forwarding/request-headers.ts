@@ -2,6 +2,8 @@
 import { peerAddress, publicProtocol } from '../../core/http/client.js';
 import type { Exchange } from '../../core/http/exchange.js';
 import { headerText, HOP_BY_HOP, sentByClient } from '../../core/http/headers.js';
+import { destinationOf } from '../../core/http/mount.js';
+import { assertSafePath } from '../../core/http/path.js';
 import type { Address } from '../targets/address.js';
 
 /** Node has answered `Expect` already, and the others are written anew for each hop. */
@@ -28,14 +30,37 @@ export function requestHeaders(exchange: Exchange, address: Address, preserveHos
       continue;
     if (name === 'authorization' && address.authorization) continue;
     if (isClaim(name)) (claims ??= new Map()).set(name, headerText(value)!);
+    else if (name === 'destination') list.push(name, destination(exchange, address, list[1]!));
     else if (Array.isArray(value)) for (const line of value) list.push(name, line);
     else list.push(name, value);
   }
   if (address.authorization) list.push('authorization', address.authorization);
 
+  if (exchange.forwardedPrefix !== undefined) {
+    claims?.delete('x-forwarded-prefix');
+    list.push('x-forwarded-prefix', exchange.forwardedPrefix);
+  }
   if (claims) addClaims(list, exchange, claims);
   else addOwnClaims(list, exchange);
   return list;
+}
+
+/** A WebDAV server compares it with its own paths and with the Host that it was sent. */
+function destination(exchange: Exchange, { origin, basePath }: Address, host: string): string {
+  const mounted = destinationOf(exchange);
+  // Left as it is, a path that could climb out of the base path gains nothing from the mapping.
+  if (!mounted || hasDotSegment(mounted.path)) return headerText(exchange.headers.destination)!;
+  const start = mounted.absolute ? `${origin.startsWith('https:') ? 'https' : 'http'}://${host}` : '';
+  return start + (basePath + (exchange.rewrittenDestination ?? mounted.path) || '/') + mounted.query;
+}
+
+function hasDotSegment(path: string): boolean {
+  try {
+    assertSafePath(path);
+    return false;
+  } catch {
+    return true;
+  }
 }
 
 function addOwnClaims(list: string[], { received, headers }: Exchange): void {
