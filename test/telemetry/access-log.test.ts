@@ -1,3 +1,5 @@
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { Writable } from 'node:stream';
 import { createServiceProxy } from 'breakwater';
 import express from 'express';
@@ -6,6 +8,7 @@ import { pino } from 'pino';
 import { expect, it, onTestFinished, vi } from 'vitest';
 import { logUnproxied } from '../../src/telemetry/logs/access-log.js';
 import { barePath } from '../../src/telemetry/logs/arrival.js';
+import { tempFolder } from '../support/binaries.js';
 import { eventually, send, sendMany, sendRaw } from '../support/client.js';
 import { deadUrl, listen, makeProxy, makeRegistry, startProxy, startTarget } from '../support/servers.js';
 
@@ -205,4 +208,42 @@ it('refuses a destination that cannot be written to', () => {
   expect(() => createServiceProxy({ serviceId: 'a', targets: ['http://127.0.0.1:1'], accessLog })).toThrow(
     'accessLog.destination: got "access.log"; expected a writable stream or a pino destination',
   );
+});
+
+async function logOneTo(destination) {
+  const accessLog = { enabled: true, destination };
+  await send((await startProxy({ targets: [(await startTarget()).url], accessLog })).url);
+}
+
+it('writes to each stream of a multistream that takes its level', async () => {
+  const [first, second, errors] = [collector(), collector(), collector()];
+  await logOneTo(
+    pino.multistream([
+      { stream: first.destination },
+      { level: 'debug', stream: second.destination },
+      { level: 'error', stream: errors.destination },
+    ]),
+  );
+  expect(await first.entries(1)).toEqual(await second.entries(1));
+  expect(errors.lines).toEqual([]);
+});
+
+it('caps the backlog of a stream inside a multistream', async () => {
+  const codes = warnings();
+  const stream = new Writable({ write() {} });
+  stream.write(Buffer.alloc(8 * 2 ** 20));
+  await logOneTo(pino.multistream([{ stream }]));
+  await eventually(() => expect(codes()).toEqual(['BREAKWATER_LOG_DROPPED']));
+  expect(stream.writableLength).toBe(8 * 2 ** 20);
+});
+
+it("writes to a transport that waits for pino's config", async () => {
+  const file = join(tempFolder(), 'log');
+  const transport = pino.transport({
+    target: join(import.meta.dirname, 'config-transport.mjs'),
+    options: { file },
+  });
+  onTestFinished(() => void transport.end());
+  await logOneTo(transport);
+  await eventually(() => expect(readFileSync(file, 'utf8')).toBe('request'));
 });

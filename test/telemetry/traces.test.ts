@@ -3,6 +3,7 @@ import http from 'node:http';
 import { context, propagation, SpanKind, SpanStatusCode, trace } from '@opentelemetry/api';
 import { InMemorySpanExporter, NodeTracerProvider, SimpleSpanProcessor } from '@opentelemetry/sdk-trace-node';
 import { handleUpgrades } from 'breakwater';
+import * as oldApi from 'otel-api-old';
 import { expect, it, onTestFinished, vi } from 'vitest';
 import { WebSocket, WebSocketServer } from 'ws';
 import { eventually, open, send } from '../support/client.js';
@@ -249,4 +250,22 @@ it("times a tunnel's handshake, not its life", async () => {
   socket.close();
   const [seconds, nanoseconds] = (await spans(2))[1].endTime;
   expect(Math.abs(seconds * 1000 + nanoseconds / 1e6 - openedAt)).toBeLessThan(Date.now() - openedAt - 100);
+});
+
+it('traces with an SDK that registered through an older API', async () => {
+  const key = Symbol.for('opentelemetry.js.api.1');
+  const spans = startSdk();
+  const current = globalThis[key];
+  delete globalThis[key];
+  onTestFinished(() => void (globalThis[key] = current));
+  oldApi.trace.setGlobalTracerProvider(current.trace);
+  oldApi.context.setGlobalContextManager(current.context);
+  oldApi.propagation.setGlobalPropagator(current.propagation);
+  expect(globalThis[key].version).toBe('1.4.1');
+
+  const target = await startTarget();
+  await send((await startProxy({ targets: [target.url] })).url, { headers: { traceparent } });
+  const [attempt] = ofKind(await spans(2), SpanKind.CLIENT);
+  expect(attempt.spanContext().traceId).toBe(TRACE);
+  expect(target.seen[0].headers.traceparent).toBe(headerOf(attempt));
 });

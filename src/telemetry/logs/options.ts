@@ -6,7 +6,7 @@ export interface AccessLogger {
   info(fields: object, message: string): void;
 }
 
-/** A writable stream, `pino.destination()` or `pino.transport()`. */
+/** A writable stream, `pino.destination()`, `pino.transport()` or `pino.multistream()`. */
 export interface LogDestination {
   write(line: string): unknown;
 }

@@ -1,9 +1,10 @@
 // A span for each request, with a child for each of its attempts.
-import type { Context, Span, SpanContext, Tracer } from '@opentelemetry/api';
+import type { Context, Span, SpanContext, Tracer, TracerProvider } from '@opentelemetry/api';
 import type { Exchange } from '../../core/http/exchange.js';
 import type { RequestResult } from '../../core/policy/context.js';
 import type { AttemptRecord } from '../../upstream/targets/attempt.js';
 import { errorCode } from '../../upstream/transport/types.js';
+import { registered } from './registered.js';
 import { attemptAttributes, requestAttributes, spanVerb } from './span-attributes.js';
 import { replaceTraceHeaders } from './trace-headers.js';
 
@@ -27,17 +28,20 @@ export class Spans {
     return context && this.api.isSpanContextValid(context) ? context : undefined;
   }
 
-  startRequest(provider: object, service: string, exchange: Exchange): void {
-    const { trace, context, propagation, SpanKind } = this.api;
+  startRequest(provider: TracerProvider, service: string, exchange: Exchange): void {
+    const { trace, SpanKind, ROOT_CONTEXT, defaultTextMapGetter } = this.api;
+    const { context, propagation } = registered() ?? {};
     let tracer = this.tracers.get(provider);
-    if (!tracer) this.tracers.set(provider, (tracer = trace.getTracer('breakwater')));
+    if (!tracer) this.tracers.set(provider, (tracer = provider.getTracer('breakwater')));
 
     const fromClient = exchange.res !== undefined;
-    const active = context.active();
+    const active = context?.active() ?? ROOT_CONTEXT;
     const outer: (Span & { ended?: boolean }) | undefined = trace.getSpan(active);
     // A span that was active when the server began to listen stays in the context of all its requests.
     const nested = outer !== undefined && !(fromClient && outer.ended);
-    const parent = nested ? active : propagation.extract(trace.deleteSpan(active), exchange.received.headers);
+    let parent = nested ? active : trace.deleteSpan(active);
+    if (!nested && propagation)
+      parent = propagation.extract(parent, exchange.received.headers, defaultTextMapGetter);
     const span = tracer.startSpan(
       `${spanVerb(exchange.method)} ${service}`,
       {
@@ -70,14 +74,14 @@ export class Spans {
     const { exchange } = attempt;
     const request = this.requests.get(exchange) ?? this.requests.get(exchange.received);
     if (!request) return;
-    const { trace, propagation, SpanKind } = this.api;
+    const { trace, SpanKind, defaultTextMapSetter } = this.api;
     const span = request.tracer.startSpan(
       spanVerb(exchange.method),
       { kind: SpanKind.CLIENT, attributes: attemptAttributes(request.service, attempt) },
       request.context,
     );
     const own: Record<string, string> = {};
-    propagation.inject(trace.setSpan(request.context, span), own);
+    registered()?.propagation?.inject(trace.setSpan(request.context, span), own, defaultTextMapSetter);
     replaceTraceHeaders(headers, own);
     this.attempts.set(attempt, span);
   }

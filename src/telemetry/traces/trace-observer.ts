@@ -5,11 +5,8 @@ import type { Exchange } from '../../core/http/exchange.js';
 import type { RequestObserver } from '../../core/policy/context.js';
 import type { AttemptObserver } from '../../upstream/targets/attempt.js';
 import { reportOnce } from '../report-once.js';
+import { registered } from './registered.js';
 import { Spans } from './spans.js';
-
-/** Where every 1.x copy of the API keeps what has been registered. */
-const API = Symbol.for('opentelemetry.js.api.1');
-const globals = globalThis as { [API]?: { trace?: object } };
 
 let spans: Spans | undefined;
 
@@ -20,7 +17,7 @@ export const requestSpanContext = (exchange: Exchange): SpanContext | undefined 
 export function traceRequests(service: string): RequestObserver {
   return {
     started(exchange) {
-      const provider = globals[API]?.trace;
+      const provider = registered()?.trace;
       if (provider === undefined) return;
       try {
         (spans ??= new Spans()).startRequest(provider, service, exchange);
