@@ -48,7 +48,7 @@ const MANUAL: DiscoveryStatus = {
 
 export function createDiscovery(
   given: DiscoverySettings,
-  { serviceId, events, keep }: PolicyContext,
+  { serviceId, events, counters, keep }: PolicyContext,
   host: DiscoveryHost,
 ): Discovery {
   const { type = 'provider', serviceName = serviceId } = given;
@@ -60,7 +60,7 @@ export function createDiscovery(
   const room = keep('waitingRoom', true, () => new WaitingRoom(host.hasTargets));
   const feed = keep('discovery', settings, () => {
     const source = createSource(type, settings, serviceId, host.registrations);
-    return new TargetFeed(source, settings, host, events, room);
+    return new TargetFeed(source, settings, host, events, counters, room);
   });
   return {
     stage: room.isOpen ? undefined : room.stage,
@@ -84,6 +84,7 @@ class TargetFeed implements Resource, FollowerListener {
     private readonly settings: FollowerSettings & { type: DiscoveryType },
     private readonly host: DiscoveryHost,
     private readonly events: Reporter,
+    private readonly counters: PolicyContext['counters'],
     private readonly room: WaitingRoom,
   ) {
     this.follower = new Follower(source, settings, this);
@@ -101,6 +102,7 @@ class TargetFeed implements Resource, FollowerListener {
 
   failed(error: Error): void {
     this.failures++;
+    this.counters.discoveryErrors++;
     this.lastError = String(error.message || error.name);
     // With static targets there is no reason to wait for a source that is down.
     if (this.host.hasTargets()) this.room.open();

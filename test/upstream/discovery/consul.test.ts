@@ -156,3 +156,19 @@ describeWith('openssl', 'over TLS', () => {
     expect(urlsOf(proxy)).toEqual(local(1));
   });
 });
+
+it.each([
+  ['streaming', null],
+  ['blocking-query', expect.stringContaining('no leader')],
+])('judges "no known leader" from the %s back end', async (backend, lastError) => {
+  const consul = await startConsul();
+  consul.state.headers = { 'x-consul-knownleader': 'false', 'x-consul-query-backend': backend };
+  const { proxy } = await discovered(consul.discovery());
+  expect(proxy.status().discovery).toMatchObject({ state: 'ok', lastError });
+});
+
+it('matches tags in any case', async () => {
+  const consul = await startConsul();
+  consul.setEntries([entry('127.0.0.1', 1, { Tags: ['Blue'] }), entry('127.0.0.1', 2, { Tags: ['green'] })]);
+  expect(urlsOf((await discovered(consul.discovery({ tags: ['bLUE'] }))).proxy)).toEqual(local(1));
+});

@@ -5,6 +5,7 @@ import { describeWith } from '../../support/binaries.js';
 import { sendMany } from '../../support/client.js';
 import { makeProxy, startProxy, startTarget } from '../../support/servers.js';
 import { startDnsmasq } from './dnsmasq.js';
+import { startDns } from './fakes/dns.js';
 import { discovered, expectError, expectUrls, local, urlsOf, weightsOf } from './support.js';
 
 const srv = (...fields) => `srv-host=${['_http._tcp.users.test', ...fields].join()}`;
@@ -112,4 +113,40 @@ it('takes silence for a failure', async () => {
   const proxy = makeProxy({ discovery: { type: 'dns', serviceName: 'users.test', timeout: 100, dns } });
   await expectError(proxy, /ETIMEOUT|no answer/);
   expect(proxy.status().discovery.lastUpdate).toBe(null);
+});
+
+const consulDns = (servers, more?) => ({
+  type: 'dns',
+  serviceName: 'users.service.consul',
+  dns: { servers, ...more },
+});
+
+it.each([
+  ['SERVFAIL', 2],
+  ['NOTIMP', 4],
+  ['REFUSED', 5],
+])('asks the next server after %s, and fails when there is none', async (name, rcode) => {
+  const [broken, sound] = [await startDns({ rcode }), await startDns()];
+  const { proxy, errors } = await discovered(consulDns([broken, sound]));
+  expect([urlsOf(proxy), errors]).toEqual([local(1, 2, 3, 4, 5), []]);
+  await expectError(makeProxy({ discovery: consulDns([broken, await startDns({ rcode })]) }), name);
+});
+
+it.each([
+  ['SRV', 3],
+  ['SRV', 2],
+  ['A', 3],
+])("gets all of Consul's %s records when UDP gives %i", async (record, udpLimit) => {
+  const { proxy, errors } = await discovered(consulDns([await startDns({ udpLimit })], { record }));
+  expect([urlsOf(proxy).length, errors]).toEqual([5, []]);
+});
+
+it.each([
+  ['closes', (socket) => socket.destroy()],
+  ['is silent', (socket) => socket.on('error', () => {})],
+  ['sends nonsense', (socket) => socket.on('error', () => {}).end('\0\x02no')],
+])("uses Consul's three records, and names the remedy, when TCP %s", async (_, onTcp) => {
+  const { proxy } = await discovered(consulDns([await startDns({ onTcp })]), { timeout: 2000 });
+  expect(urlsOf(proxy)).toEqual(local(1, 2, 3));
+  await expectError(proxy, 'open the TCP port');
 });

@@ -62,3 +62,17 @@ describeWith('openssl', 'over TLS', () => {
     expect(urlsOf(proxy)).toEqual(local(1));
   });
 });
+
+it("reads Spring Boot's JSON 404 as no instances, unless the path is wrong", async () => {
+  const eureka = await startEureka();
+  eureka.state.springBoot = true;
+  const { proxy, errors } = await discovered(eureka.discovery(), { refreshInterval: 10 });
+  expect(urlsOf(proxy)).toEqual([]);
+  eureka.set([1]);
+  await expectUrls(proxy, local(1));
+  eureka.set([]);
+  await expectUrls(proxy, []);
+  expect(errors).toEqual([]);
+  const discovery = eureka.discovery({ urls: eureka.base.replace('/v2/', '') });
+  await expectError(makeProxy({ discovery }), 'status 404');
+});

@@ -151,6 +151,16 @@ describe('Kubernetes', () => {
       { portName: 'web' },
       [`http://${A}:1`, `https://${B}:2`],
     ],
+    ...[
+      ['HTTPS', 'https'],
+      ['kubernetes.io/wss', 'https'],
+      ['kubernetes.io/ws', 'http'],
+    ].map(([appProtocol, scheme]) => [
+      `appProtocol ${appProtocol}`,
+      [slice('a', [A], [port('web', 1, { appProtocol })])],
+      {},
+      [`${scheme}://${A}:1`],
+    ]),
     [
       'the only TCP port',
       [slice('a', [A], [port('dns', 53, { protocol: 'UDP' }), port('web', 1)])],

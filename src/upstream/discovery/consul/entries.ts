@@ -18,6 +18,10 @@ const entry = z.object({
   Checks: z.array(z.object({ Status: z.string() })).nullish(),
 });
 
+/** Consul matches tags in any case. */
+const hasTag = (tags: string[], wanted: string): boolean =>
+  tags.some((tag) => tag.toLowerCase() === wanted.toLowerCase());
+
 /** The instances of a health reply that should get traffic. */
 export function targetsOf(
   body: unknown,
@@ -32,7 +36,7 @@ export function targetsOf(
     const troubles = (data.Checks ?? []).filter(({ Status }) => Status !== 'passing');
     if (troubles.some(({ Status }) => onlyPassing || Status !== 'warning')) return [];
     // The `tag` parameter is deprecated, so do not rely on it alone.
-    if (Tags && !tags.every((tag) => Tags.includes(tag))) return [];
+    if (Tags && !tags.every((tag) => hasTag(Tags, tag))) return [];
     const url = originOf(request.protocol, Address || data.Node?.Address, Port);
     const weight = (troubles.length > 0 ? Weights?.Warning : Weights?.Passing) ?? 1;
     return [url === undefined ? undefined : { url, weight }];

@@ -16,7 +16,7 @@ export interface ConsulOptions {
   token?: string;
   /** Default: the agent's own datacenter. */
   dc?: string;
-  /** Only instances that have all of these. */
+  /** Only instances that have all of these, in any case. */
   tags?: string[];
   /** Leave out instances with a check in `warning`, instead of giving them their warning weight. Default `false`. */
   onlyPassing?: boolean;

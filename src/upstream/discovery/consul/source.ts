@@ -37,7 +37,8 @@ export function consulSource(settings: ConsulSettings): WatchedSource {
         if ((body as unknown[]).length === 0) throw new Error(ACL_FILTERED);
         request.warn(`${who}: ${ACL_FILTERED}`);
       }
-      if (headers['x-consul-knownleader'] === 'false')
+      // The streaming back end never fills in the leader, so it always says "false".
+      if (headers['x-consul-knownleader'] === 'false' && headers['x-consul-query-backend'] !== 'streaming')
         request.warn(`${who}: the cluster has no leader, so the list may be old`);
       if (latest === undefined) request.warn(`${who}: no X-Consul-Index in the reply, so changes come late`);
       listener.update(targets);

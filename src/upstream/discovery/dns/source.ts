@@ -1,10 +1,10 @@
 // Polls DNS. It resolves SRV targets itself, because a connection would ask the system's servers and not these.
 import type { SrvRecord } from 'node:dns';
-import { Resolver } from 'node:dns/promises';
 import type { TargetInput, TargetOptions } from '../../targets/options.js';
 import { originOf } from '../host.js';
 import { failureOf, readable } from '../replies.js';
 import type { PolledSource, SourceRequest } from '../source.js';
+import { Lookup } from './lookup.js';
 import type { DnsSettings } from './options.js';
 
 const MAX_PARALLEL = 32;
@@ -18,17 +18,13 @@ export class DnsSource implements PolledSource {
   constructor(private readonly settings: DnsSettings) {}
 
   async discover(request: SourceRequest): Promise<TargetInput[]> {
-    const { serviceName, protocol, signal, timeout } = request;
+    const { serviceName, protocol } = request;
     const { record, servers, port = protocol === 'https' ? 443 : 80 } = this.settings;
-    // A new one each time, so that a change of the system's servers is seen. A lost packet must not use up `timeout`.
-    const resolver = new Resolver({ timeout: Math.ceil(Math.min(timeout / 8, 1000)), tries: 2 });
-    signal.addEventListener('abort', () => resolver.cancel());
     try {
-      if (servers) resolver.setServers(servers);
-      if (record === 'SRV') return await this.fromSrv(resolver, request);
-      const found = await (record === 'A'
-        ? addressesOf(resolver, serviceName)
-        : resolver.resolve6(serviceName).catch(noRecords));
+      // A new one each time, so that a change of the system's servers is seen.
+      const lookup = new Lookup(servers, request);
+      if (record === 'SRV') return await this.fromSrv(lookup, request);
+      const found = await (record === 'A' ? lookup.addresses(serviceName) : lookup.ipv6(serviceName));
       return readable(
         found.map((address) => originOf(protocol, address, port)),
         request,
@@ -38,13 +34,13 @@ export class DnsSource implements PolledSource {
     }
   }
 
-  private async fromSrv(resolver: Resolver, request: SourceRequest): Promise<TargetOptions[]> {
-    const records = (await resolver.resolveSrv(request.serviceName).catch(noRecords))
+  private async fromSrv(lookup: Lookup, request: SourceRequest): Promise<TargetOptions[]> {
+    const records = (await lookup.services(request.serviceName))
       // A target of "." says that the service is not offered.
       .filter(({ name }) => name !== '' && name !== '.')
       // Of two records for one address, the first counts.
       .sort((a, b) => a.priority - b.priority);
-    const addresses = await this.resolveAll([...new Set(records.map(({ name }) => name))], resolver, request);
+    const addresses = await this.resolveAll([...new Set(records.map(({ name }) => name))], lookup, request);
     const found = records.flatMap((record) => {
       const own = addresses.get(record.name) ?? [];
       if (own.length === 0) return [undefined];
@@ -60,7 +56,7 @@ export class DnsSource implements PolledSource {
   /** A name that fails to resolve keeps its last addresses, so that the others are still updated. */
   private async resolveAll(
     names: string[],
-    resolver: Resolver,
+    lookup: Lookup,
     request: SourceRequest,
   ): Promise<Map<string, string[]>> {
     const addresses = new Map<string, string[]>();
@@ -69,7 +65,7 @@ export class DnsSource implements PolledSource {
     const work = async (): Promise<void> => {
       for (const name of queue) {
         if (request.signal.aborted) return;
-        const found = await addressesOf(resolver, name).catch((error: Error) => {
+        const found = await lookup.addresses(name).catch((error: Error) => {
           failures.push(error);
           return this.known.get(name) ?? [];
         });
@@ -82,21 +78,6 @@ export class DnsSource implements PolledSource {
     if (failures.length > 0) request.warn(failureOf('DNS', failures[0]).message);
     return (this.known = addresses);
   }
-}
-
-/** One family only, or a host that has both would count twice. */
-function addressesOf(resolver: Resolver, name: string): Promise<string[]> {
-  return resolver
-    .resolve4(name)
-    .catch((error: NodeJS.ErrnoException) => (error.code === 'ENODATA' ? [] : Promise.reject(error)))
-    .then((found) => (found.length > 0 ? found : resolver.resolve6(name)))
-    .catch(noRecords);
-}
-
-/** ENOTFOUND and ENODATA mean that there are no records. Any other error is a failed look-up. */
-function noRecords(error: NodeJS.ErrnoException): never[] {
-  if (error.code === 'ENOTFOUND' || error.code === 'ENODATA') return [];
-  throw error;
 }
 
 /** In DNS, weight 0 means "rarely" beside other weights and "no preference" without them. Here it would mean "never". */

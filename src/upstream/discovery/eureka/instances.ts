@@ -37,6 +37,14 @@ export function instancesOf(body: unknown, lookup: EurekaSettings['lookup']): un
   return applications.flatMap(({ instance = [] }) => instance);
 }
 
+/** One application's instances in the list of all applications. */
+export function instancesNamed(body: unknown, wanted: string): unknown[] {
+  const { application = [] } = expectShape(manyApps, body, 'a list of applications').applications;
+  return application
+    .filter(({ name }) => name?.toUpperCase() === wanted.toUpperCase())
+    .flatMap(({ instance = [] }) => instance);
+}
+
 export function targetsOf(instances: unknown[], preferIpAddress: boolean, request: SourceRequest): string[] {
   const found = instances.flatMap((item) => {
     const { data } = instance.safeParse(item);

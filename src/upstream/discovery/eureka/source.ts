@@ -1,10 +1,11 @@
 // Polls Eureka, which has no watch. It stays with a server that works, and moves on from one that does not.
+import { now } from '../../../core/time/alarm.js';
 import { parseTargetUrl, type Address } from '../../targets/address.js';
 import { originOf } from '../host.js';
 import { get, readText } from '../http.js';
 import { failureOf, parseReply, statusError } from '../replies.js';
 import type { PolledSource, SourceRequest } from '../source.js';
-import { instancesOf, targetsOf } from './instances.js';
+import { instancesNamed, instancesOf, targetsOf } from './instances.js';
 import { serverUrls, type EurekaSettings } from './options.js';
 
 const MAX_TRIES = 3;
@@ -63,7 +64,6 @@ export class EurekaSource implements PolledSource {
     const { servicePath, lookup, tls } = this.settings;
     // Other Eureka clients take a path that ends in "/apps/".
     const base = (server.basePath || servicePath).replace(/(\/apps)?\/*$/, '');
-    const path = `${base}/${RESOURCES[lookup]}/${encodeURIComponent(serviceName)}`;
     const { authorization } = server;
     // Without these the reply is XML, or Netflix's server refuses.
     const headers = {
@@ -71,12 +71,20 @@ export class EurekaSource implements PolledSource {
       'accept-encoding': 'gzip',
       ...(authorization && { authorization }),
     };
-    const res = await get({ server, tls, path, headers, signal, timeout });
-    const text = await readText(res);
-    // Eureka's own 404 has no body. One with a page comes from a wrong path, or from a proxy in front.
-    if (res.statusCode === 404 && text === '') return [];
-    if (res.statusCode !== 200) throw statusError(res.statusCode, text);
-    return instancesOf(parseReply(text), lookup);
+    const deadline = now() + timeout;
+    const read = async (resource: string, timeout: number) => {
+      const res = await get({ server, tls, path: `${base}/${resource}`, headers, signal, timeout });
+      return { status: res.statusCode, text: await readText(res) };
+    };
+    const { status, text } = await read(`${RESOURCES[lookup]}/${encodeURIComponent(serviceName)}`, timeout);
+    if (status === 200) return instancesOf(parseReply(text), lookup);
+    if (status !== 404) throw statusError(status, text);
+    if (text === '') return [];
+    // Spring Boot gives an unknown application the same error page as a wrong path. Only the right path has a list.
+    const all = await read('apps', Math.max(deadline - now(), 1));
+    if (all.status !== 200) throw statusError(all.status, all.text);
+    const named = instancesNamed(parseReply(all.text), serviceName);
+    return lookup === 'app' ? named : [];
   }
 }
 

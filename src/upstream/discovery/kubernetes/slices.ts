@@ -5,6 +5,9 @@ import { readable } from '../replies.js';
 import type { SourceRequest } from '../source.js';
 import type { KubernetesSettings } from './options.js';
 
+/** `appProtocol` is an IANA service name, which has no case, or one of Kubernetes' own. */
+const TLS_PROTOCOLS = new Set(['https', 'wss', 'kubernetes.io/wss']);
+
 const flag = z.boolean().nullish();
 const name = z.string().nullish();
 
@@ -64,7 +67,7 @@ function originsOf(
   // The number behind a name can differ from slice to slice.
   const port = tcpPorts(own).find(({ name }) => (name ?? '') === portName);
   if (!port) return [];
-  const scheme = port.appProtocol === 'https' ? 'https' : protocol;
+  const scheme = TLS_PROTOCOLS.has(port.appProtocol?.toLowerCase() ?? '') ? 'https' : protocol;
   return own
     .endpoints!.filter(({ conditions }) => wanted(conditions ?? {}))
     .map(({ addresses }) => originOf(scheme, addresses?.[0], port.port));

@@ -33,7 +33,11 @@ export async function startConsul(options?) {
     if (query.wait && !/^\d+(ms|s|m)$/.test(query.wait)) return refuse(400, 'Invalid wait time');
     const answer = () => {
       const entries = (path === '/v1/health/service/users' ? state.entries : [])
-        .filter(({ Service }) => params.getAll('tag').every((tag) => Service.Tags.includes(tag)))
+        .filter(({ Service }) =>
+          params
+            .getAll('tag')
+            .every((tag) => Service.Tags.some((own) => own.toLowerCase() === tag.toLowerCase())),
+        )
         .filter(({ Checks }) => !query.passing || Checks.every(({ Status }) => Status === 'passing'));
       json(res, entries, 200, { 'x-consul-index': String(state.index), ...state.headers });
     };

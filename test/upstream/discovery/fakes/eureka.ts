@@ -1,5 +1,5 @@
 import { gzipSync } from 'node:zlib';
-import { SECRET, startRegistry } from './registry.js';
+import { json, SECRET, startRegistry } from './registry.js';
 
 export const instance = (hostName, port, more?) => ({
   hostName,
@@ -15,9 +15,17 @@ export const instance = (hostName, port, more?) => ({
 
 /** The application USERS, on a server as strict as Netflix's, behind basic authentication. */
 export async function startEureka(options?) {
-  const state = { instances: [] };
+  const state = { instances: [], springBoot: false };
   const registry = await startRegistry(({ path, headers }, res) => {
     if (headers.authorization !== `Basic ${btoa(`gateway:${SECRET}`)}`) return res.writeHead(401).end();
+    const known = state.instances.length > 0;
+    if (path === '/eureka/v2/apps') {
+      const other = { name: 'ORDERS', instance: [instance('127.0.0.1', 9)] };
+      const own = known ? [{ name: 'USERS', instance: state.instances }] : [];
+      return json(res, { applications: { versions__delta: '1', application: [other, ...own] } });
+    }
+    if (state.springBoot && !(known && path === '/eureka/v2/apps/users'))
+      return json(res, { timestamp: new Date(), status: 404, error: 'Not Found', path }, 404);
     if (!path.startsWith('/eureka/v2/apps/')) return res.writeHead(404).end('<h1>Not Found</h1>');
     if (headers['accept-encoding']?.includes('gzip') === false) return res.writeHead(406).end();
     if (!path.toUpperCase().endsWith('/USERS') || state.instances.length === 0)
