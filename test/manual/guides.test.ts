@@ -96,6 +96,12 @@ describe('the guide from http-proxy-middleware', () => {
       ],
     },
     "Cookies and the client's Host": { cases: [['GET /api/a', '/a']], compared: ['host', 'set-cookie'] },
+    'Choosing a destination': {
+      cases: [
+        ['GET /a', '/a'],
+        ['GET /a', '/staging/a', { host: 'staging.example.com' }],
+      ],
+    },
   };
 
   async function run(sample, target) {
