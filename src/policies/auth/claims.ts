@@ -8,13 +8,24 @@ export function exactClaims(token: string): Claims {
   return parseJson(new TextDecoder().decode(Buffer.from(token.split('.')[1]!, 'base64url'))) as Claims;
 }
 
-/** A claim of that very name, since names may be URLs, or else the one that its dots lead to. */
+/** A dot leads into an object or is part of a name, as in a URL. The longest name that leads to a value wins. */
 export function findClaim(claims: Claims, name: string): unknown {
   if (Object.hasOwn(claims, name)) return claims[name];
-  let value: unknown = claims;
-  for (const step of name.split('.'))
-    value = isPlainObject(value) && Object.hasOwn(value, step) ? value[step] : undefined;
-  return value;
+  for (let dot = name.lastIndexOf('.'); dot > 0; dot = name.lastIndexOf('.', dot - 1)) {
+    const outer = name.slice(0, dot);
+    const inner = Object.hasOwn(claims, outer) ? claims[outer] : undefined;
+    const value = isPlainObject(inner) ? findClaim(inner, name.slice(dot + 1)) : undefined;
+    if (value !== undefined) return value;
+  }
+  return undefined;
+}
+
+/** Scopes are one text with spaces between them (RFC 9068, 2.2.3). In any other claim a space is part of the role. */
+export function findRoles(claims: Claims, name: string): unknown[] {
+  const value = findClaim(claims, name);
+  if (typeof value !== 'string' || (name !== 'scope' && name !== 'scp')) return [value].flat();
+  // The whole text counts too, for a role that is configured with a space in it.
+  return [value, ...value.split(' ')];
 }
 
 // Parsers trim spaces, which would make "admin " the same as "admin".

@@ -2,7 +2,7 @@
 import { LRUCache } from 'lru-cache';
 import { GatewayError } from '../../core/http/errors.js';
 import type { PolicyContext } from '../../core/policy/context.js';
-import { claimText, exactClaims, findClaim } from './claims.js';
+import { claimText, exactClaims, findClaim, findRoles } from './claims.js';
 import { Jwks } from './jwks.js';
 import { KEY_ALGORITHMS, SECRET_ALGORITHMS, type JwtSettings } from './options.js';
 import {
@@ -43,7 +43,8 @@ export class JwtChecker {
     private readonly settings: JwtSettings,
     context: PolicyContext,
   ) {
-    const { secret, jwksUrl, jwksMaxAge, issuer, audience, requiredClaims, clockTolerance } = settings;
+    const { secret, jwksUrl, jwksMaxAge, issuer, requiredClaims, clockTolerance } = settings;
+    const audience = settings.audienceClaim === 'aud' ? settings.audience : undefined;
     const algorithms = settings.algorithms ?? [...(jwksUrl ? KEY_ALGORITHMS : SECRET_ALGORITHMS)];
     this.rules = { algorithms, issuer, audience, requiredClaims, clockTolerance };
     this.source = jwksUrl
@@ -70,6 +71,7 @@ export class JwtChecker {
       result = await this.verify(token, keys);
     }
     if (typeof result === 'string') return result;
+    if (!this.isForUs(result)) return 'invalid';
     const identity = this.identify(exactClaims(token), keys);
     // A copy, since a slice would keep the whole of a long Cookie header alive.
     this.known.set(Buffer.from(token, 'latin1').toString('latin1'), identity);
@@ -82,9 +84,17 @@ export class JwtChecker {
     });
   }
 
+  /** jose checks `aud`, but no other claim in its place. */
+  private isForUs(claims: Claims): boolean {
+    const { audience, audienceClaim } = this.settings;
+    if (audience === undefined || audienceClaim === 'aud') return true;
+    const named = [findClaim(claims, audienceClaim)].flat();
+    return [audience].flat().some((name) => named.includes(name));
+  }
+
   private identify(claims: Claims, keys: Keys): Identity {
     const { roles, rolesClaim, forwardClaims, clockTolerance } = this.settings;
-    const held = [findClaim(claims, rolesClaim)].flat();
+    const held = findRoles(claims, rolesClaim);
     const headers: Identity['headers'] = [];
     for (const [claim, header] of Object.entries(forwardClaims)) {
       const value = findClaim(claims, claim);

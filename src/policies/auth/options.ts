@@ -31,15 +31,17 @@ export interface JwtOptions {
   issuer?: string | string[];
   /** `aud` must have one of these. Default: not checked, so a token meant for another application passes. */
   audience?: string | string[];
+  /** The claim that `audience` is looked for in, such as `'client_id'` for Cognito's access tokens. Default `'aud'`. */
+  audienceClaim?: string;
   /** Default: HS256, HS384 and HS512 with `secret`; the RS, PS, ES and Ed algorithms with `jwksUrl`. */
   algorithms?: string[];
   /** Claims that a token must have. Default: none, so a token without `exp` never expires. */
   requiredClaims?: string[];
-  /** Seconds of leeway for `exp` and `nbf`. Default 0. */
+  /** Seconds of leeway for `exp` and `nbf`. Default 0, but `nbf` always has at least 5. */
   clockTolerance?: number | string;
   /** The token must have one of these, or the answer is 403. */
   roles?: string[];
-  /** The claim that lists the roles; dots lead into objects. Default `'roles'`. */
+  /** The claim that lists the roles; dots lead into objects, and `scope` and `scp` are split on spaces. Default `'roles'`. */
   rolesClaim?: string;
   /** Claims and the headers that carry them to the target, such as `{ sub: 'X-User-Id' }`. */
   forwardClaims?: Record<string, string>;
@@ -117,6 +119,7 @@ const jwt = block({
   jwksMaxAge: milliseconds(1000).default(600_000),
   issuer: names.optional(),
   audience: names.optional(),
+  audienceClaim: text().default('aud'),
   algorithms: z
     .array(z.enum([...SECRET_ALGORITHMS, ...KEY_ALGORITHMS]))
     .min(1)
@@ -135,6 +138,9 @@ const jwt = block({
 })
   .refine(({ secret, jwksUrl }) => (secret === undefined) !== (jwksUrl === undefined), {
     error: 'either "secret" or "jwksUrl" in it',
+  })
+  .refine(({ audience, audienceClaim }) => audience !== undefined || audienceClaim === 'aud', {
+    error: '"audience" in it, to go with "audienceClaim"',
   })
   .refine(
     ({ jwksUrl, algorithms = [] }) =>

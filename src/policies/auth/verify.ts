@@ -17,11 +17,13 @@ export interface TokenHeader {
 /** The keys that may have signed a token with this header. */
 export type Keys = (header: TokenHeader) => Promise<CryptoKey[]>;
 
-export type Rules = JWTVerifyOptions & { algorithms: string[] };
+export type Rules = JWTVerifyOptions & { algorithms: string[]; clockTolerance?: number };
 
 type Jose = typeof JoseModule;
 
 const MAX_TOKEN_LENGTH = 16 * 1024;
+/** Seconds. Issuers set `nbf` to their own present, so a clock slightly behind would refuse every fresh token. */
+const NBF_LEEWAY = 5;
 const COMPACT = /^[\w-]+\.[\w-]+\.[\w-]+$/;
 
 let loading: Promise<Jose> | undefined;
@@ -37,9 +39,13 @@ export async function verifyToken(token: string, keys: Keys, rules: Rules): Prom
   const header = readHeader(jose, token, rules);
   if (!header) return 'invalid';
   const candidates = await keys(header);
+  // jose has one tolerance for both times, so `exp` is checked again without the leeway.
+  const { clockTolerance = 0 } = rules;
+  const lenient = { ...rules, clockTolerance: Math.max(clockTolerance, NBF_LEEWAY) };
   for (const key of candidates) {
     try {
-      return (await jose.jwtVerify(token, key, rules)).payload;
+      const { payload } = await jose.jwtVerify(token, key, lenient);
+      return Date.now() >= ((payload.exp ?? Infinity) + clockTolerance) * 1000 ? 'expired' : payload;
     } catch (error) {
       if (!(error instanceof jose.errors.JOSEError)) throw error;
       if (error.code === 'ERR_JWS_SIGNATURE_VERIFICATION_FAILED') continue;
