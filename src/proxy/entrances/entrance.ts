@@ -4,6 +4,7 @@ import { asGatewayError, GatewayError } from '../../core/http/errors.js';
 import type { Exchange, Handler } from '../../core/http/exchange.js';
 import { appendHeader, dropNominatedHeaders, lowerCaseNames } from '../../core/http/headers.js';
 import { assertSafePath } from '../../core/http/path.js';
+import { listTargetQuotas } from '../../core/http/quotas.js';
 import { discard, type Reply } from '../../core/http/reply.js';
 import { now } from '../../core/time/alarm.js';
 import { within } from '../../core/time/within.js';
@@ -159,6 +160,7 @@ export abstract class Entrance implements Active {
     const { replyHeaders, requestId } = exchange;
     exchange.stopClock();
     if (requestId !== undefined) headers['x-request-id'] = requestId;
+    if (replyHeaders?.ratelimit !== undefined) listTargetQuotas(replyHeaders, headers);
     for (const name in replyHeaders) {
       const value = replyHeaders[name]!;
       if (name !== 'set-cookie') headers[name] = value;
