@@ -2,7 +2,7 @@ import { z } from 'zod';
 import { block, milliseconds, text } from '../core/options/fields.js';
 import { serviceFields, type ServiceProxyOptions } from '../proxy/options.js';
 import { registrationApiOptions, type RegistrationApiOptions } from '../registry/registration/options.js';
-import { redisUrl } from '../stores/redis-store.js';
+import { redisUrl, sentinelOptions, type RedisSentinelOptions } from '../stores/redis-options.js';
 import { tlsOptions, type TlsOptions } from '../core/options/tls.js';
 import { routeOptions, routePath, type RouteConfig } from './routing/options.js';
 import { adminOptions, listenOptions, type AdminConfig, type ListenConfig } from './server/options.js';
@@ -31,9 +31,9 @@ export interface GatewayConfig {
   shutdown?: ShutdownConfig;
   /** Logs every request, also those that reach no service. Default `false`. */
   accessLog?: ServiceProxyOptions['accessLog'];
-  /** A `redis://` or `rediss://` URL: the store of every cache, rate limit and registration. Gateways
+  /** A `redis://` or `rediss://` URL, or Sentinels: the store of every cache, rate limit and registration. Gateways
    * share state when their `prefix` is the same, by default `breakwater:`. */
-  redis?: string | { url: string; prefix?: string };
+  redis?: string | { url: string; prefix?: string } | (RedisSentinelOptions & { prefix?: string });
   /** Modules, or folders of them. Their code runs with the gateway's rights. */
   plugins?: string[];
   /** Options for every service. A service's own block is laid over the default one. */
@@ -57,6 +57,21 @@ const serviceConfig = block({
   tls: targetTls.optional(),
 });
 
+type RedisSettings = Exclude<GatewayConfig['redis'], string | undefined>;
+
+// One block for both forms, so that a mistake is reported at its key and not against the other form.
+const redisBlock = block({
+  url: redisUrl.optional(),
+  ...sentinelOptions.partial().shape,
+  prefix: text().optional(),
+}).refine(
+  ({ url, ...rest }) =>
+    url === undefined
+      ? rest.sentinels && rest.name
+      : Object.entries(rest).every(([key, value]) => key === 'prefix' || value === undefined),
+  { error: 'either "url", which holds its own password and database, or "sentinels" and "name" in it' },
+);
+
 export const gatewayFields = {
   version: z.literal(1, { error: '1; a higher version needs a newer Breakwater' }).optional(),
   $schema: z.string().optional(),
@@ -67,12 +82,11 @@ export const gatewayFields = {
   ),
   accessLog: serviceFields.accessLog,
   redis: z
-    .union([redisUrl, block({ url: redisUrl, prefix: text().optional() })], {
-      error: 'a URL such as "redis://127.0.0.1:6379" with its password percent-encoded, or { url, prefix }',
+    .union([redisUrl, redisBlock], {
+      error:
+        'a URL such as "redis://127.0.0.1:6379" with its password percent-encoded, or { url, prefix }, or { sentinels, name }',
     })
-    .transform((given): { url: string; prefix?: string } =>
-      typeof given === 'string' ? { url: given } : given,
-    )
+    .transform((given) => (typeof given === 'string' ? { url: given } : given) as RedisSettings)
     .optional(),
   plugins: z.array(text()).default([]),
   defaults: serviceConfig.optional(),

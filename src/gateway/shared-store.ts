@@ -1,4 +1,5 @@
 import { isPlainObject, sameSettings } from '../core/options/plain.js';
+import type { RedisSentinelOptions } from '../stores/redis-options.js';
 import { redisStore, type RedisStore } from '../stores/redis-store.js';
 import type { Plan } from './plan/plan.js';
 import type { Options } from './plan/services.js';
@@ -15,7 +16,8 @@ export function sharedStore(
 ): SharedStore | undefined {
   if (!settings) return undefined;
   if (sameSettings(settings, before?.settings)) return before;
-  return { settings, store: redisStore(settings.url, { prefix: settings.prefix }) };
+  const { prefix, url, ...sentinels } = settings as { url?: string; prefix?: string };
+  return { settings, store: redisStore(url ?? (sentinels as RedisSentinelOptions), { prefix }) };
 }
 
 /** Gives the store to each cache and rate limit that has none of its own. */

@@ -3,7 +3,8 @@ import { createHash } from 'node:crypto';
 import { asError } from '../core/http/errors.js';
 import { now } from '../core/time/alarm.js';
 import { within } from '../core/time/within.js';
-import type { Client, Link } from './redis-link.js';
+import type { Client } from './redis-clients.js';
+import type { Link } from './redis-link.js';
 import { backgroundTimeout } from '../core/time/context.js';
 import { processScheduler } from '../core/time/scheduler.js';
 
@@ -50,6 +51,7 @@ export class RedisConnection {
     }
     return new Promise<T>((resolve, reject) => {
       let late = false;
+      let used: Client | undefined;
       // The socket does not keep the process alive. The alarm does, while an answer is due.
       const alarm = processScheduler.alarm({
         onAlarm: () => {
@@ -60,8 +62,11 @@ export class RedisConnection {
       });
       const work: Promise<void> = this.link
         .connect()
-        .then((client) => (late ? undefined : command(client)) as T)
-        .then(resolve, (thrown) => reject(this.loggable(thrown)))
+        .then((client) => (late ? undefined : command((used = client))) as T)
+        .then(resolve, (thrown) => {
+          reject(this.loggable(thrown));
+          if (used) this.link.failed(used, asError(thrown));
+        })
         .finally(() => {
           alarm.clear();
           this.pending.delete(work);
@@ -85,11 +90,8 @@ export class RedisConnection {
   /** The errors of ioredis carry the command's arguments, and a server may quote them. So there is no `cause`. */
   private loggable(thrown: unknown): Error {
     const { message, code } = asError(thrown) as NodeJS.ErrnoException;
-    const { password } = this.link;
-    const text = (message || code || 'failed').replace(/, with args beginning with.*/s, '');
-    return Object.assign(
-      new Error(`Redis: ${password ? text.replaceAll(password, '***') : text}`),
-      code && { code },
-    );
+    let text = (message || code || 'failed').replace(/, with args beginning with.*/s, '');
+    for (const secret of this.link.secrets) if (secret) text = text.replaceAll(secret, '***');
+    return Object.assign(new Error(`Redis: ${text}`), code && { code });
   }
 }

@@ -1,10 +1,13 @@
 import type { Cluster, Redis } from 'ioredis';
-import { z } from 'zod';
 import { check } from '../core/options/check.js';
 import { block, text } from '../core/options/fields.js';
+import { isPlainObject } from '../core/options/plain.js';
+import type { Client } from './redis-clients.js';
 import { RedisConnection } from './redis-connection.js';
 import { LIST_INSTANCES, RENEW_INSTANCE, SET_INSTANCE } from './redis-instances.js';
-import { LentLink, OwnLink, type Client } from './redis-link.js';
+import { LentLink, type Link } from './redis-link.js';
+import { isRedisUrl, sentinelOptions, URL_ERROR, type RedisSentinelOptions } from './redis-options.js';
+import { OwnLink } from './redis-own-link.js';
 import { HIT } from './redis-window.js';
 import type {
   CacheStore,
@@ -36,37 +39,35 @@ export interface RedisStore extends CacheStore, RateLimitStore, RegistrationStor
 const VERSION = 'v1';
 const SCAN_COUNT = 1000;
 
-const URL_ERROR =
-  'a URL such as "redis://127.0.0.1:6379" or "rediss://...", with its password percent-encoded';
-
-export const redisUrl = z.string({ error: URL_ERROR }).refine(isRedisUrl, { error: URL_ERROR });
-
 const storeOptions = block({ prefix: text().default('breakwater:') }).prefault({});
 
-/** Connects when it is first used. A connection made from a URL closes with its last user; your own client never does. */
-export function redisStore(urlOrClient: string | RedisClient, options?: RedisStoreOptions): RedisStore {
+/** Connects when it is first used. A connection that it opens closes with its last user; your own client never does. */
+export function redisStore(
+  source: string | RedisClient | RedisSentinelOptions,
+  options?: RedisStoreOptions,
+): RedisStore {
   const { prefix } = check(storeOptions, options, 'redisStore options');
+  return new Store(new RedisConnection(linkTo(source)), `${prefix}${VERSION}:`);
+}
+
+function linkTo(source: unknown): Link {
+  if (typeof source === 'string' && isRedisUrl(source)) return new OwnLink(source);
+  if (isClient(source)) return new LentLink(source);
+  if (isPlainObject(source) && 'sentinels' in source)
+    return new OwnLink(check(sentinelOptions, source, 'redisStore Sentinels'));
   // The value is not shown: a password can be anywhere in a URL that is not valid.
-  if (typeof urlOrClient === 'string' ? !isRedisUrl(urlOrClient) : !isClient(urlOrClient)) {
-    throw new TypeError(`redisStore expects an ioredis client, or ${URL_ERROR}`);
-  }
-  const link =
-    typeof urlOrClient === 'string' ? new OwnLink(urlOrClient) : new LentLink(urlOrClient as Client);
-  return new Store(new RedisConnection(link), `${prefix}${VERSION}:`);
+  throw new TypeError(`redisStore expects an ioredis client, or ${URL_ERROR}, or { sentinels, name }`);
 }
 
-function isRedisUrl(value: string): boolean {
-  if (/^\/[^/]/.test(value)) return true;
-  try {
-    const { username, password, hostname, pathname, hash } = new URL(value);
-    decodeURIComponent(`${username}:${password}`);
-    return /^rediss?:\/\//.test(value) && hostname !== '' && /^(\/\d*)?$/.test(pathname) && hash === '';
-  } catch {
-    return false;
-  }
+/** ioredis forgets a node whose connection has closed, and a purge would pass over its keys in silence. */
+function findNodes(cluster: Cluster): Promise<void> {
+  return new Promise((resolve, reject) =>
+    cluster.refreshSlotsCache((error) => (error ? reject(error) : resolve())),
+  );
 }
 
-function isClient(value: Partial<RedisClient> | undefined): boolean {
+function isClient(given: unknown): given is Client {
+  const value = given as Partial<RedisClient> | undefined;
   return typeof value?.getBuffer === 'function' && typeof value.status === 'string';
 }
 
@@ -103,6 +104,7 @@ class Store implements RedisStore {
 
   async deleteEntries(keyPrefix: string): Promise<void> {
     const client = await this.#redis.run((connected) => connected);
+    if (client.isCluster) await this.#redis.run(() => findNodes(client as Cluster));
     // ioredis puts its own prefix before keys, but not before a pattern, and leaves it on what SCAN finds.
     const own = String(client.options.keyPrefix ?? '');
     const pattern = `${(own + this.key('cache', keyPrefix)).replace(/[\\*?[\]]/g, '\\$&')}*`;

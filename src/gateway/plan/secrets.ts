@@ -15,6 +15,8 @@ const SECRETS = new Map([
   ['registration.secret', MIN_SIGNING_KEY],
   ['redis', NO_MINIMUM],
   ['redis.url', NO_MINIMUM],
+  ['redis.password', NO_MINIMUM],
+  ['redis.sentinelPassword', NO_MINIMUM],
   ['auth.jwt.secret', MIN_SIGNING_KEY],
   ['auth.apiKeys', MIN_BEARER_TOKEN],
   ['serviceToken.secret', MIN_SIGNING_KEY],

@@ -81,3 +81,25 @@ it('warns once of each short secret, and of no long one', async () => {
   expect(stderr).not.toContain('hunter2');
   expect(await check(own('$SECRET'), { SECRET: LONG })).toMatchObject({ code: 0, stderr: '' });
 });
+
+it('treats the passwords of Redis and its Sentinels as secrets', async () => {
+  const redis = {
+    sentinels: ['127.0.0.1'],
+    name: 'main',
+    password: '$DATA_PW',
+    sentinelPassword: '$WATCH_PW',
+  };
+  const config = { redis, services: { a: { targets } }, routes: [{ path: '/', service: 'a' }] };
+  const env = { DATA_PW: 'hunter2', WATCH_PW: 'hunter3' };
+  const [unset, set, wrong, mixed] = await Promise.all([
+    check(config),
+    check(config, env),
+    check({ ...config, redis: { ...redis, sentinels: ['redis://:hunter4@127.0.0.1'] } }, env),
+    check({ ...config, redis: { url: 'redis://127.0.0.1', password: 'hunter5' } }),
+  ]);
+  expect(placesOf(unset.stderr, '_PW')).toEqual(['redis.password', 'redis.sentinelPassword']);
+  expect(set.code).toBe(0);
+  expect(placesOf(wrong.stderr, 'an address such as')).toEqual(['redis.sentinels[0]']);
+  expect(placesOf(mixed.stderr, 'either "url"')).toEqual(['redis']);
+  expect(JSON.stringify([set, wrong, mixed])).not.toContain('hunter');
+});
