@@ -15,6 +15,8 @@ export default defineConfig({
     hookTimeout: 20_000,
     // The tests mostly wait on sockets, so twice the cores of a small machine is quicker.
     maxWorkers: 4,
+    // Many tests fail a request on purpose, with no `error` listener.
+    onConsoleLog: (text) => !text.startsWith('[breakwater] '),
     // Node loads the build itself, as it would for a user.
     server: { deps: { external: [/\/dist\//] } },
   },

@@ -67,6 +67,7 @@ export type { GatewayConfig } from './gateway/options.js';
 export type { GatewayPlugin } from './gateway/plan/plugins.js';
 export type { ServiceHealth } from './telemetry/health-monitor.js';
 export type { ErrorCode } from './core/http/errors.js';
+export type { HookRequest, HookResponse } from './core/http/hook-arguments.js';
 export type { ProxyRequest } from './core/http/request.js';
 export type { ServiceMetrics } from './telemetry/metrics/snapshot.js';
 export type { ServiceProxyEvents } from './core/policy/events.js';

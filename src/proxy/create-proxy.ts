@@ -48,6 +48,8 @@ export function openService(
   host: ServiceHost | undefined,
 ): { proxy: ServiceProxy; service: Service } {
   const handler = asEmitter((req: IncomingMessage, res: ServerResponse) => serve(service, req, res));
+  // Adapters such as koa-connect take a handler with fewer parameters to have finished when it returns.
+  Object.defineProperty(handler, 'length', { value: 3 });
   const service: Service = new Service(options, handler, host);
   const methods: Omit<ServiceProxy, keyof TypedEmitter<ServiceProxyEvents>> = {
     ready: () => service.ready(),

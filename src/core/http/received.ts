@@ -3,6 +3,8 @@ import type { IncomingHttpHeaders } from 'node:http';
 import type { Socket } from 'node:net';
 import { hasBody, requestBody, type RequestBody } from './request-body.js';
 import { locate, type MountedTarget, type ProxyRequest } from './request.js';
+import type { Trust } from './client.js';
+import { equipRequest, type HookRequest } from './hook-arguments.js';
 
 /** What an entrance knows of a request. The requests of node:http and node:http2 have this shape, and need no copy. */
 export interface RequestHead {
@@ -21,6 +23,10 @@ export interface RequestHead {
 
 /** It reads through to the head and keeps no copy, because a hook may assign to `req.headers` or `req.url`. */
 export class Received implements RequestHead {
+  /** Whose forwarded headers the view's `ip` goes by. */
+  trust: Trust | undefined = undefined;
+  private equipped: HookRequest | undefined = undefined;
+
   private constructor(
     private head: RequestHead,
     private source: ProxyRequest | (() => ProxyRequest),
@@ -61,7 +67,11 @@ export class Received implements RequestHead {
   }
 
   /** The Node-shaped request that users' hooks and listeners get. */
-  get view(): ProxyRequest {
+  get view(): HookRequest {
+    return (this.equipped ??= equipRequest(this.request, this.trust));
+  }
+
+  private get request(): ProxyRequest {
     if (typeof this.source === 'function') this.head = this.source = this.source();
     return this.source;
   }
@@ -73,7 +83,7 @@ export class Received implements RequestHead {
 
   /** The stream that carries the body. No view is made for a request that has no body. */
   get bodySource(): ProxyRequest | undefined {
-    return this.existingView ?? (hasBody(this.headers) ? this.view : undefined);
+    return this.existingView ?? (hasBody(this.headers) ? this.request : undefined);
   }
 
   locate(): MountedTarget {

@@ -1,7 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { splitUrl, type RequestTarget } from './path.js';
 
-/** The request that hooks and listeners get: Node's, with what Express or a body parser may have added. */
+/** Node's request, with what Express or a body parser may have added. */
 export interface ProxyRequest extends IncomingMessage {
   body?: unknown;
   baseUrl?: string;

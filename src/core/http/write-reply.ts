@@ -1,5 +1,5 @@
 // The end of the pipeline that knows ServerResponse.
-import type { ServerResponse } from 'node:http';
+import { ServerResponse } from 'node:http';
 import { asGatewayError } from './errors.js';
 import { headerText, type HeaderMap } from './headers.js';
 import { isStream, type BodySink, type BodyStream, type Reply } from './reply.js';
@@ -28,7 +28,14 @@ export function writeReply(res: ServerResponse, reply: Reply, listener?: WriteLi
   }
   const whole = body.whole();
   if (whole) res.end(whole);
-  else new ResponseSink(res, body, listener).start();
+  else new ResponseSink(res, body, listener, flusherOf(res, reply)).start();
+}
+
+/** `compression()` holds bytes back until `res.flush()`. A body of unknown length may be live, as events are. */
+function flusherOf(res: ServerResponse & { flush?: unknown }, { headers }: Reply): (() => void) | undefined {
+  const { flush } = res;
+  if (typeof flush !== 'function' || headers['content-length'] !== undefined) return undefined;
+  return () => void flush.call(res);
 }
 
 function writeHead(res: ServerResponse, { status, reason, headers, spellings, body }: Reply): void {
@@ -80,6 +87,7 @@ class ResponseSink implements BodySink {
     private readonly res: ServerResponse,
     private readonly body: BodyStream,
     private readonly listener: WriteListener | undefined,
+    private readonly flush: (() => void) | undefined,
   ) {}
 
   start(): void {
@@ -88,14 +96,21 @@ class ResponseSink implements BodySink {
     res.on('close', () => body.cancel());
     body.pipe(this);
     // Sends the headers of a stream that starts silent. flushHeaders() would encode their bytes a second time.
-    if (!this.started) res.write(NO_BYTES);
+    if (this.started) return;
+    // A compressor would pass nothing on for no bytes.
+    if (this.flush && res instanceof ServerResponse)
+      ServerResponse.prototype.write.call(res, NO_BYTES, 'latin1');
+    else res.write(NO_BYTES);
   }
 
   data(chunk: Buffer): boolean {
     this.started = true;
     // Middleware such as a time-out may have ended the response; a write after that raises an error event.
     try {
-      return !this.res.writableEnded && this.res.write(chunk);
+      if (this.res.writableEnded) return false;
+      const more = this.res.write(chunk);
+      this.flush?.();
+      return more;
     } catch (cause) {
       this.onThrow(cause);
       return false;

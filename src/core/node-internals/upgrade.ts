@@ -1,6 +1,6 @@
 // Node gives an `upgrade` listener a bare socket: no response, and a request that has ended at its head. To send it
 // through an app, these do what Node's server does for an ordinary request.
-import { ServerResponse, type IncomingMessage } from 'node:http';
+import http, { ServerResponse, type IncomingMessage, type Server } from 'node:http';
 import type { Socket } from 'node:net';
 
 /** The same request with its body still to come. It is not marked as an upgrade, or parsers would pass over it. */
@@ -34,4 +34,10 @@ export function responseOn(req: IncomingMessage, socket: Socket): ServerResponse
 export function closeResponse(res: ServerResponse, socket: Socket): void {
   res.detachSocket(socket);
   process.nextTick(() => Object.assign(res, { destroyed: true }).emit('close'));
+}
+
+/** Gives the socket a new HTTP parser. The public way, a `connection` event, would tell the app of a new client. */
+export function parseAgain(server: Server, socket: Socket): void {
+  const internals = http as unknown as { _connectionListener(this: Server, socket: Socket): void };
+  internals._connectionListener.call(server, socket);
 }

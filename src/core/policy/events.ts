@@ -4,7 +4,8 @@ import type { GatewayError } from '../http/errors.js';
 import type { CacheResult } from '../http/exchange.js';
 import { isThenable, warnAboutHook } from '../http/hook.js';
 import type { ProxyRequest } from '../http/request.js';
-import type { Hook } from '../options/fields.js';
+import type { RequestHook } from '../http/hook-arguments.js';
+import { UnheardErrors } from './unheard-errors.js';
 
 /** What an attempt came to: a status, or an error when there was no answer. */
 export interface AttemptResult {
@@ -52,7 +53,7 @@ export interface ServiceProxyEvents {
 
 type Listen<Events, Self> = <Name extends keyof Events>(
   event: Name,
-  listener: Hook<Events[Name] extends unknown[] ? Events[Name] : never, unknown>,
+  listener: RequestHook<Events[Name] extends unknown[] ? Events[Name] : never, unknown>,
 ) => Self;
 
 type Subscribe =
@@ -72,11 +73,15 @@ type Pending = PromiseLike<unknown>[] | undefined;
 
 /** Sends a service's events to its own listeners and its registry's. No listener can break the sender. */
 export class Reporter {
+  readonly unheard: UnheardErrors;
+
   constructor(
     private readonly serviceId: string,
     private readonly own: EventEmitter,
     private readonly registry: EventEmitter | undefined,
-  ) {}
+  ) {
+    this.unheard = new UnheardErrors(serviceId);
+  }
 
   /** Lets the hot path skip building arguments that nobody would get. */
   wants(event: keyof ServiceProxyEvents): boolean {

@@ -1,7 +1,8 @@
 import { z } from 'zod';
-import { callback, implementing, integer, policy, seconds, type Hook } from '../../core/options/fields.js';
+import { callback, implementing, integer, policy, seconds } from '../../core/options/fields.js';
 import type { ProxyRequest } from '../../core/http/request.js';
 import type { CacheStore } from '../../stores/types.js';
+import type { RequestHook } from '../../core/http/hook-arguments.js';
 
 export interface CacheOptions {
   /**
@@ -21,7 +22,7 @@ export interface CacheOptions {
    * Takes the place of the host and the query in the key, so it must hold whatever of them the reply depends on.
    * The path, `Vary` and the rules for credentials still apply. `undefined` passes the cache by.
    */
-  keyGenerator?: Hook<[req: ProxyRequest], string | undefined>;
+  keyGenerator?: RequestHook<[req: ProxyRequest], string | undefined>;
   /** **Seconds** past its lifetime that a reply may stand in for a failure. The reply's own directive wins. Default 0. */
   staleIfError?: number | string;
   /** **Seconds** past its lifetime that a reply is served while it is refreshed. Its own directive wins. Default 0. */

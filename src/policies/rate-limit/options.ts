@@ -10,23 +10,24 @@ import {
   type Hook,
 } from '../../core/options/fields.js';
 import type { RateLimitStore } from '../../stores/types.js';
+import type { RequestHook } from '../../core/http/hook-arguments.js';
 
-type RequestHook<Result> = Hook<[req: ProxyRequest], Result | PromiseLike<Result>>;
+type PerRequest<Result> = RequestHook<[req: ProxyRequest], Result | PromiseLike<Result>>;
 
 export interface RateLimitOptions {
   /** The length of the sliding window in milliseconds. Default 60000. */
   windowMs?: number | string;
   /** Requests that one key may make in any window. 0 refuses all; a function may return `Infinity`. Default 100. */
-  max?: number | RequestHook<number>;
+  max?: number | PerRequest<number>;
   /**
    * Whose allowance a request uses. It runs before `auth`, and a client that can make up keys has no limit. Default,
    * also when it returns nothing: the client's address by `trustProxy`, with IPv6 by /56.
    */
-  keyGenerator?: RequestHook<string | number | string[] | null | undefined>;
+  keyGenerator?: PerRequest<string | number | string[] | null | undefined>;
   /** Answers a refused request in place of the JSON 429. The status and the limit's headers are already set. */
-  handler?: Hook<[req: ProxyRequest, res: ServerResponse], unknown>;
+  handler?: RequestHook<[req: ProxyRequest, res: ServerResponse], unknown>;
   /** Requests for which it is true are neither counted nor limited. */
-  skip?: RequestHook<boolean>;
+  skip?: PerRequest<boolean>;
   /** Requests in the window after which each one is held back. Default: none is. */
   delayAfter?: number;
   /** Milliseconds of delay for each request past `delayAfter`. Default 500. */
@@ -46,7 +47,7 @@ type Given<Name extends keyof RateLimitOptions> = NonNullable<RateLimitOptions[N
 export const rateLimitOptions = policy({
   windowMs: milliseconds(1, 366 * 86_400_000).default(60_000),
   max: z
-    .union([integer(0), callback<RequestHook<number>>()], {
+    .union([integer(0), callback<PerRequest<number>>()], {
       error: 'a whole number of 0 or more, or a function',
     })
     .default(100),

@@ -4,6 +4,7 @@ import type { Exchange } from '../../core/http/exchange.js';
 import { awaitHook } from '../../core/http/hook.js';
 import type { Reply } from '../../core/http/reply.js';
 import type { RateLimitSettings } from './options.js';
+import { equipResponse } from '../../core/http/hook-arguments.js';
 
 /** How long a handler that has returned may still take to answer, as `res.render` does. */
 const HANDLER_GRACE = 2000;
@@ -30,7 +31,7 @@ async function letHandlerAnswer(
   res.statusCode = 429;
   for (const [name, value] of Object.entries(exchange.replyHeaders!)) res.setHeader(name, value);
   if (exchange.requestId !== undefined) res.setHeader('x-request-id', exchange.requestId);
-  await awaitHook(exchange, () => handler(exchange.req, res));
+  await awaitHook(exchange, () => handler(exchange.req, equipResponse(res)));
   // The end of the response ends the exchange, and so the sleep.
   if (!res.headersSent) await exchange.sleep(HANDLER_GRACE).catch(() => {});
 }

@@ -1,9 +1,10 @@
 import { z } from 'zod';
 import type { ProxyRequest } from '../../core/http/request.js';
-import { block, callback, type Hook } from '../../core/options/fields.js';
+import { block, callback } from '../../core/options/fields.js';
+import type { RequestHook } from '../../core/http/hook-arguments.js';
 
 /** Returning nothing leaves the path as it is without a rewrite. */
-export type PathRewriter = Hook<
+export type PathRewriter = RequestHook<
   [path: string, req: ProxyRequest],
   string | undefined | Promise<string | undefined>
 >;

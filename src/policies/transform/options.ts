@@ -1,7 +1,8 @@
 import type { z } from 'zod';
 import type { IncomingHttpHeaders } from 'node:http';
 import type { ProxyRequest } from '../../core/http/request.js';
-import { block, callback, integer, type Hook } from '../../core/options/fields.js';
+import { block, callback, integer } from '../../core/options/fields.js';
+import type { RequestHook, ParsedBody } from '../../core/http/hook-arguments.js';
 
 export interface RequestChanges {
   headers?: IncomingHttpHeaders;
@@ -26,11 +27,14 @@ type Changed<Value> = Value | void | Promise<Value | void>;
 /** Each hook may be async, and may change its argument or return a new one. */
 export interface TransformOptions {
   /** Runs once per request, before any attempt. */
-  request?: Hook<[req: ProxyRequest], Changed<RequestChanges>>;
+  request?: RequestHook<[req: ProxyRequest], Changed<RequestChanges>>;
   /** Gets the whole body, decoded. Event streams, HEAD, 204, 206 and 304 skip it. */
-  response?: Hook<[res: ProxyResponse, req: ProxyRequest], Changed<Partial<ProxyResponse>>>;
+  response?: RequestHook<
+    [res: ProxyResponse<ParsedBody>, req: ProxyRequest],
+    Changed<Partial<ProxyResponse>>
+  >;
   /** Runs after `response`, on every reply from a target or the cache. The body keeps streaming. */
-  responseHeaders?: Hook<[res: ResponseHead, req: ProxyRequest], Changed<Partial<ResponseHead>>>;
+  responseHeaders?: RequestHook<[res: ResponseHead, req: ProxyRequest], Changed<Partial<ResponseHead>>>;
   /** The largest body, decoded, that `response` is given. A larger one is a 502. Default 10 MiB. */
   maxBodyBytes?: number;
 }

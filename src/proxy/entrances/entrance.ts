@@ -12,6 +12,7 @@ import type { Active } from '../active.js';
 import type { Pipeline } from '../compose.js';
 import { ensureRequestId } from './request-id.js';
 import type { Service } from '../service.js';
+import { equipResponse } from '../../core/http/hook-arguments.js';
 
 /** How long an async `error` listener has to answer the request itself. */
 const LISTENER_TIMEOUT = 5000;
@@ -104,9 +105,10 @@ export abstract class Entrance implements Active {
   /** Also for a body that breaks off after its start has been sent. */
   protected report(error: GatewayError): PromiseLike<unknown>[] | undefined {
     this.error = error;
-    if (!this.service.events.wants('error')) return undefined;
+    const { events } = this.service;
+    if (!events.wants('error')) return void events.unheard.print(error, this.exchange.target);
     const { context, req, res } = this.exchange;
-    return context.run(() => this.service.events.emit('error', error, req, res));
+    return context.run(() => events.emit('error', error, req, res && equipResponse(res)));
   }
 
   protected onError(thrown: unknown): void {
@@ -142,6 +144,7 @@ export abstract class Entrance implements Active {
     lowerCaseNames(received.headers);
     dropNominatedHeaders(received);
     exchange.trust = settings.trustProxy === undefined ? expressTrust(received.existingView) : pipeline.trust;
+    received.trust = exchange.trust;
     if (settings.requestId) exchange.requestId = ensureRequestId(received.headers);
     for (const observer of pipeline.observers) observer.started?.(exchange);
     if (this.service.closing) throw new GatewayError('closing');

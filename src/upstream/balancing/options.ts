@@ -1,7 +1,8 @@
 import { z } from 'zod';
 import type { ProxyRequest } from '../../core/http/request.js';
-import { block, callback, milliseconds, text, token, type Hook } from '../../core/options/fields.js';
+import { block, callback, milliseconds, text, token } from '../../core/options/fields.js';
 import { weight } from '../targets/options.js';
+import type { RequestHook } from '../../core/http/hook-arguments.js';
 
 const STRATEGIES = [
   'round-robin',
@@ -22,7 +23,7 @@ export interface TargetView {
 }
 
 /** Gets the targets that may take this attempt, at least one, and returns one of them or its URL. */
-export type CustomStrategy = Hook<
+export type CustomStrategy = RequestHook<
   [targets: TargetView[], req: ProxyRequest],
   TargetView | string | undefined
 >;
@@ -44,7 +45,7 @@ export interface LoadBalancingOptions {
   /** Weights by target URL. They win over those in `targets`. */
   weights?: Record<string, number>;
   /** The key for `consistent-hash`. Default: the client's address. A request without a key goes anywhere. */
-  hashKey?: Hook<[req: ProxyRequest], string | string[] | number | undefined>;
+  hashKey?: RequestHook<[req: ProxyRequest], string | string[] | number | undefined>;
   /** Pins each client to a target by a cookie. Default `false`. */
   sticky?: boolean | StickyOptions;
   /** Milliseconds over which a new or recovered target rises to its full share. Default 0. */

@@ -13,6 +13,7 @@ import {
 } from '../../core/options/fields.js';
 import type { AttemptResult } from '../../core/policy/events.js';
 import { targetList, type TargetInput } from '../targets/options.js';
+import type { RequestHook } from '../../core/http/hook-arguments.js';
 
 export interface CircuitBreakerOptions {
   /** Failures in a row that open a target's circuit. Default 5. */
@@ -89,7 +90,7 @@ export interface HedgingOptions {
   /** The largest share of requests that is hedged. Default 0.1. */
   ratio?: number;
   /** Return `true` for a request that must not be sent twice. It is asked only when a hedge is due. */
-  skip?: Hook<[req: ProxyRequest], boolean>;
+  skip?: RequestHook<[req: ProxyRequest], boolean>;
 }
 
 export const hedgingOptions = policy({

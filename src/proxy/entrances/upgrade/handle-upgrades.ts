@@ -2,14 +2,13 @@
 // so that routing, authentication and limits apply to it as to any request.
 import type { IncomingMessage, Server, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
-import { Server as TlsServer } from 'node:tls';
 import { errorReply } from '../../../core/http/errors.js';
 import { headerTokens } from '../../../core/http/headers.js';
 import { hasBody } from '../../../core/http/request-body.js';
 import { writeReply } from '../../../core/http/write-reply.js';
 import type { Hook } from '../../../core/options/fields.js';
 import { canTakeBody, takeBody } from './upgrade-body.js';
-import { closeResponse, reopened, responseOn } from '../../../core/node-internals/upgrade.js';
+import { closeResponse, parseAgain, reopened, responseOn } from '../../../core/node-internals/upgrade.js';
 
 /** An Express or Connect app, a proxy, or any request listener. */
 export type UpgradeApp = Hook<
@@ -118,5 +117,5 @@ function serveAsPlain(server: Server, req: IncomingMessage, socket: Socket, head
       head,
     ]),
   );
-  server.emit(server instanceof TlsServer ? 'secureConnection' : 'connection', socket);
+  parseAgain(server, socket);
 }
