@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import { serviceTokenOptions, type ServiceTokenOptions } from '../policies/auth/options.js';
-import { loadBalancingOptions, type LoadBalancingOptions } from '../upstream/balancing/options.js';
+import { loadBalancingOptions, type LoadBalancingInput } from '../upstream/balancing/options.js';
 import { discoveryOptions, type DiscoveryOptions } from '../upstream/discovery/options.js';
 import { healthOptions, type HealthOptions } from '../upstream/health/options.js';
 import type { Trust } from '../core/http/client.js';
@@ -66,7 +66,7 @@ export interface ServiceProxyOptions extends PolicyOptions {
   ws?: boolean;
   /** Turns on breaker, failover, hedging, outlier detection and `least-latency`. A block overrides its part. */
   resilience?: boolean;
-  loadBalancing?: LoadBalancingOptions;
+  loadBalancing?: LoadBalancingInput;
   circuitBreaker?: Policy<CircuitBreakerOptions>;
   failover?: Policy<FailoverOptions>;
   hedging?: Policy<HedgingOptions>;

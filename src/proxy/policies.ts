@@ -7,7 +7,7 @@ import { declare, type Phase } from '../core/policy/declare.js';
 import { authOptions, type AuthOptions } from '../policies/auth/options.js';
 import { cacheOptions, type CacheOptions } from '../policies/cache/options.js';
 import { rateLimitOptions, type RateLimitOptions } from '../policies/rate-limit/options.js';
-import { pathRewriteOptions, type PathRewriter } from '../policies/rewrite/options.js';
+import { pathRewriteOptions, type PathRewriteHook } from '../policies/rewrite/options.js';
 import { pathRewriteStage } from '../policies/rewrite/path.js';
 import { forwardPrefixStage, keepPrefixStage } from '../policies/rewrite/prefix.js';
 import { transformOptions, type TransformOptions } from '../policies/transform/options.js';
@@ -32,7 +32,7 @@ export interface PolicyOptions {
    * Patterns and their replacements, or a function. It sees the mount prefix and the path, and the first match gives
    * the path that is sent. Default: the path below the mount.
    */
-  pathRewrite?: Record<string, string> | PathRewriter;
+  pathRewrite?: Record<string, string> | PathRewriteHook;
   /** `false` sends the whole path, with the mount prefix. Default `true`. */
   stripPrefix?: boolean;
   /** Send the mount prefix as `X-Forwarded-Prefix`, and leave it alone in a `Location`. Default `false`. */

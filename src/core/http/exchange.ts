@@ -6,11 +6,11 @@ import type { ConnectionLogin } from './connection-login.js';
 import { GatewayError } from './errors.js';
 import { appendHeader, type HeaderMap } from './headers.js';
 import type { Reply } from './reply.js';
+import type { ProxyRequest } from './request.js';
 import { Upload } from './upload.js';
 import { copyOutbound, Outbound } from './outbound.js';
 import type { Received } from './received.js';
 import type { Scheduler } from '../time/scheduler.js';
-import type { HookRequest } from './hook-arguments.js';
 
 /** The rest of the pipeline. It may throw as well as reject. */
 export type Handler = (exchange: Exchange) => Promise<Reply>;
@@ -63,7 +63,7 @@ export class Exchange extends Outbound implements AlarmOwner {
   }
 
   /** For users' hooks and listeners only: a call from code makes it on first use. The pipeline reads `received`. */
-  get req(): HookRequest {
+  get req(): ProxyRequest {
     return this.received.view;
   }
 

@@ -38,6 +38,14 @@ export type RequestHook<Args extends unknown[], Result> =
   | { hook(...args: AllEquipped<Args>): Result }['hook']
   | { hook(...args: Args): Result; hook<Same extends Result>(...args: Args): Result | NoInfer<Same> }['hook'];
 
+type Plain<Arg> = Arg extends HookResponse ? ServerResponse : Arg extends HookRequest ? ProxyRequest : Arg;
+type AllPlain<Args extends unknown[]> = { [Index in keyof Args]: Plain<Args[Index]> };
+
+/** A hook as the pipeline calls it, which knows only Node's types. */
+export type Called<Fn> = Fn extends (...args: infer Args) => infer Result
+  ? (...args: AllPlain<Args>) => Result
+  : Fn;
+
 /** Each member is worked out when it is read, so a hook pays only for what it uses. */
 export function equipRequest(req: ProxyRequest, trust: Trust | undefined): HookRequest {
   let query: HookRequest['query'] | undefined;

@@ -2,7 +2,7 @@ import { z } from 'zod';
 import { callback, implementing, integer, policy, seconds } from '../../core/options/fields.js';
 import type { ProxyRequest } from '../../core/http/request.js';
 import type { CacheStore } from '../../stores/types.js';
-import type { RequestHook } from '../../core/http/hook-arguments.js';
+import type { Called, RequestHook } from '../../core/http/hook-arguments.js';
 
 export interface CacheOptions {
   /**
@@ -49,7 +49,7 @@ export const cacheOptions = policy({
   maxSize: integer(1).default(1000),
   maxBytes: integer(1).default(64 * MIB),
   maxEntryBytes: integer(1, 512 * MIB).default(MIB),
-  keyGenerator: callback<NonNullable<CacheOptions['keyGenerator']>>().optional(),
+  keyGenerator: callback<Called<NonNullable<CacheOptions['keyGenerator']>>>().optional(),
   staleIfError: seconds().default(0),
   staleWhileRevalidate: seconds().default(0),
   perUser: z.boolean().default(false),

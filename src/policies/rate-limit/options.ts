@@ -1,16 +1,9 @@
 import type { ServerResponse } from 'node:http';
 import { z } from 'zod';
 import type { ProxyRequest } from '../../core/http/request.js';
-import {
-  callback,
-  implementing,
-  integer,
-  milliseconds,
-  policy,
-  type Hook,
-} from '../../core/options/fields.js';
+import { callback, implementing, integer, milliseconds, policy } from '../../core/options/fields.js';
 import type { RateLimitStore } from '../../stores/types.js';
-import type { RequestHook } from '../../core/http/hook-arguments.js';
+import type { Called, RequestHook } from '../../core/http/hook-arguments.js';
 
 type PerRequest<Result> = RequestHook<[req: ProxyRequest], Result | PromiseLike<Result>>;
 
@@ -47,13 +40,13 @@ type Given<Name extends keyof RateLimitOptions> = NonNullable<RateLimitOptions[N
 export const rateLimitOptions = policy({
   windowMs: milliseconds(1, 366 * 86_400_000).default(60_000),
   max: z
-    .union([integer(0), callback<PerRequest<number>>()], {
+    .union([integer(0), callback<Called<PerRequest<number>>>()], {
       error: 'a whole number of 0 or more, or a function',
     })
     .default(100),
-  keyGenerator: callback<Given<'keyGenerator'>>().optional(),
-  handler: callback<Given<'handler'>>().optional(),
-  skip: callback<Given<'skip'>>().optional(),
+  keyGenerator: callback<Called<Given<'keyGenerator'>>>().optional(),
+  handler: callback<Called<Given<'handler'>>>().optional(),
+  skip: callback<Called<Given<'skip'>>>().optional(),
   delayAfter: integer(0).optional(),
   delayMs: milliseconds().default(500),
   maxDelayMs: milliseconds().default(10_000),

@@ -2,13 +2,13 @@ import { GatewayError } from '../../core/http/errors.js';
 import type { Exchange, Handler, Stage } from '../../core/http/exchange.js';
 import { awaitHook, callHook, isThenable } from '../../core/http/hook.js';
 import type { Reply } from '../../core/http/reply.js';
+import type { ProxyRequest } from '../../core/http/request.js';
 import type { PolicyContext } from '../../core/policy/context.js';
 import type { RateLimitResult } from '../../stores/types.js';
 import { createCounter, type Counter } from './counter.js';
 import { byAddress, byGeneratedKey, type Client } from './keys.js';
 import type { RateLimitSettings } from './options.js';
 import { refuse } from './refusal.js';
-import type { HookRequest } from '../../core/http/hook-arguments.js';
 
 /** The most requests that `delayAfter` holds at once. One more is refused. */
 const MAX_DELAYED = 10_000;
@@ -111,7 +111,7 @@ class RateLimiter {
 /** Waits only if the hook turns out to be async. */
 function afterHook<Value>(
   exchange: Exchange,
-  hook: (req: HookRequest) => Value | PromiseLike<Value>,
+  hook: (req: ProxyRequest) => Value | PromiseLike<Value>,
   proceed: (value: Value) => Promise<Reply>,
 ): Promise<Reply> {
   const value = callHook(hook, exchange.req);

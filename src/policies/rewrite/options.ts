@@ -1,13 +1,15 @@
 import { z } from 'zod';
 import type { ProxyRequest } from '../../core/http/request.js';
 import { block, callback } from '../../core/options/fields.js';
-import type { RequestHook } from '../../core/http/hook-arguments.js';
+import type { Called, RequestHook } from '../../core/http/hook-arguments.js';
 
 /** Returning nothing leaves the path as it is without a rewrite. */
-export type PathRewriter = RequestHook<
+export type PathRewriteHook = RequestHook<
   [path: string, req: ProxyRequest],
   string | undefined | Promise<string | undefined>
 >;
+
+export type PathRewriter = Called<PathRewriteHook>;
 
 export interface RewriteCookiesOptions {
   /** The new Domain, or new ones by the old (`'*'` for any other). Empty text removes the attribute. */

@@ -2,7 +2,7 @@ import type { z } from 'zod';
 import type { IncomingHttpHeaders } from 'node:http';
 import type { ProxyRequest } from '../../core/http/request.js';
 import { block, callback, integer } from '../../core/options/fields.js';
-import type { RequestHook, ParsedBody } from '../../core/http/hook-arguments.js';
+import type { Called, RequestHook, ParsedBody } from '../../core/http/hook-arguments.js';
 
 export interface RequestChanges {
   headers?: IncomingHttpHeaders;
@@ -39,7 +39,7 @@ export interface TransformOptions {
   maxBodyBytes?: number;
 }
 
-export type Hooks = Required<TransformOptions>;
+export type Hooks = { [Name in keyof TransformOptions]-?: Called<NonNullable<TransformOptions[Name]>> };
 
 export const transformOptions = block({
   request: callback<Hooks['request']>().optional(),

@@ -2,7 +2,7 @@ import { z } from 'zod';
 import type { ProxyRequest } from '../../core/http/request.js';
 import { block, callback, milliseconds, text, token } from '../../core/options/fields.js';
 import { weight } from '../targets/options.js';
-import type { RequestHook } from '../../core/http/hook-arguments.js';
+import type { Called, RequestHook } from '../../core/http/hook-arguments.js';
 
 const STRATEGIES = [
   'round-robin',
@@ -23,10 +23,7 @@ export interface TargetView {
 }
 
 /** Gets the targets that may take this attempt, at least one, and returns one of them or its URL. */
-export type CustomStrategy = RequestHook<
-  [targets: TargetView[], req: ProxyRequest],
-  TargetView | string | undefined
->;
+type StrategyHook = RequestHook<[targets: TargetView[], req: ProxyRequest], TargetView | string | undefined>;
 
 export interface StickyOptions {
   /** Default: `breakwater_` and a hash of the service's id. */
@@ -39,9 +36,9 @@ export interface StickyOptions {
   sameSite?: 'lax' | 'strict' | 'none' | 'Lax' | 'Strict' | 'None';
 }
 
-export interface LoadBalancingOptions {
+export interface LoadBalancingInput {
   /** Default `round-robin`. */
-  strategy?: (typeof STRATEGIES)[number] | CustomStrategy;
+  strategy?: (typeof STRATEGIES)[number] | StrategyHook;
   /** Weights by target URL. They win over those in `targets`. */
   weights?: Record<string, number>;
   /** The key for `consistent-hash`. Default: the client's address. A request without a key goes anywhere. */
@@ -73,3 +70,7 @@ export const loadBalancingOptions = block({
 
 export type BalancingSettings = z.output<typeof loadBalancingOptions>;
 export type StickySettings = z.output<typeof sticky>;
+
+export type CustomStrategy = Called<StrategyHook>;
+/** As the strategies read them. */
+export type LoadBalancingOptions = { [Name in keyof LoadBalancingInput]: Called<LoadBalancingInput[Name]> };

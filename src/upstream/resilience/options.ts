@@ -13,7 +13,7 @@ import {
 } from '../../core/options/fields.js';
 import type { AttemptResult } from '../../core/policy/events.js';
 import { targetList, type TargetInput } from '../targets/options.js';
-import type { RequestHook } from '../../core/http/hook-arguments.js';
+import type { Called, RequestHook } from '../../core/http/hook-arguments.js';
 
 export interface CircuitBreakerOptions {
   /** Failures in a row that open a target's circuit. Default 5. */
@@ -98,7 +98,7 @@ export const hedgingOptions = policy({
     .union([z.literal('auto'), milliseconds(0)], { error: '"auto" or a number of milliseconds' })
     .default('auto'),
   ratio: number(0, 1).default(0.1),
-  skip: callback<NonNullable<HedgingOptions['skip']>>().optional(),
+  skip: callback<Called<NonNullable<HedgingOptions['skip']>>>().optional(),
 });
 
 export interface OutlierDetectionOptions {
