@@ -96,7 +96,7 @@ export class Connector {
     const socket = stream ? this.connectSecurely(address, protocols, undefined, stream) : carrier;
     if (stream) {
       carrier.setNoDelay(true).setKeepAlive(true, KEEP_ALIVE_PROBE_DELAY);
-      carrier.on('error', (error) => socket.destroy(error));
+      carrier.on('error', (error: Error) => socket.destroy(error));
       socket.once('close', () => carrier.destroy());
       // Only the carrier has a handle that keeps the process alive.
       socket.ref = () => (carrier.ref(), socket);
