@@ -7,10 +7,30 @@ const breakwater = installed
   ? resolve(installed, 'node_modules/breakwater/dist/index.js')
   : resolve(import.meta.dirname, 'dist/index.js');
 
+// Forwarding, failover and isolation, which must not depend on the HTTP client.
+const ON_BOTH_TRANSPORTS = [
+  'test/proxy/{async-context,isolation}.test.ts',
+  'test/core/http/{headers,paths,replies,spelling,streaming}.test.ts',
+  'test/proxy/entrances/upgrade/*.test.ts',
+  'test/upstream/forwarding/*.test.ts',
+  'test/upstream/resilience/failover.test.ts',
+  'test/upstream/transport/{connection-auth,connection-options,connections,early-answers,reach,request-writer,reuse,tls}.test.ts',
+];
+
 export default defineConfig({
   resolve: { alias: { breakwater } },
   test: {
-    include: ['test/**/*.test.ts'],
+    projects: [
+      { extends: true, test: { name: 'default', include: ['test/**/*.test.ts'] } },
+      {
+        extends: true,
+        test: {
+          name: 'http-proxy',
+          include: ON_BOTH_TRANSPORTS,
+          env: { BREAKWATER_TRANSPORT: 'http-proxy' },
+        },
+      },
+    ],
     testTimeout: 20_000,
     hookTimeout: 20_000,
     // The tests mostly wait on sockets, so twice the cores of a small machine is quicker.

@@ -87,6 +87,7 @@ export type {
   ReplayStore,
   StoredInstance,
 } from './stores/types.js';
+export type { HttpProxyOptions } from './upstream/transport/http-proxy/options.js';
 export type { BrokerOptions } from './upstream/transport/broker/options.js';
 export type { TargetInput } from './upstream/targets/options.js';
 export type { ProxyResponse } from './policies/transform/options.js';

@@ -53,6 +53,7 @@ export const GROUPS = {
   '1 KB POST': againstMiddleware({ lua: POST }, 1.2),
   '1 MB download': againstMiddleware({ path: '/api/1m' }, 1),
   'WebSocket echo': againstMiddleware({ websocket: true }, 0.95, { ...unprobed, ws: true }),
+  'http-proxy-3': againstMiddleware({}, 1, { ...POLICIES, transport: 'http-proxy' }),
   'Cache hits': {
     cases: { 'cache on': express({ cache: true }), 'bare Express handler': { kind: 'handler' } },
     goals: [['cache on', 'bare Express handler', 0.8]],

@@ -13,6 +13,7 @@ import { PathLearner } from '../upstream/resilience/path-learner.js';
 import { replyRewriter } from '../policies/rewrite/reply.js';
 import type { AttemptObserver } from '../upstream/targets/attempt.js';
 import type { TargetPool } from '../upstream/targets/pool.js';
+import { chosenHttpProxy } from '../upstream/transport/http-proxy/options.js';
 import { Transport } from '../upstream/transport/transport.js';
 import { destinationOf } from './brokers.js';
 import type { ProxySettings } from './options.js';
@@ -34,6 +35,7 @@ export function createUpstream(
     http2,
     connections: settings.connections,
     outboundProxy: settings.outboundProxy,
+    httpProxy: chosenHttpProxy(settings),
     destination: destinationOf(settings),
   };
   const transport = keep('transport', connection, () => new Transport(pool, connection, context.scheduler));
@@ -95,7 +97,8 @@ export function checkHealth(
   if (!health) return;
   const { keepAlive, maxAge } = settings.connections;
   const destination = destinationOf(settings);
-  keep('health', { health, outboundProxy, tls, http2, keepAlive, maxAge, destination }, () => {
+  const httpProxy = chosenHttpProxy(settings);
+  keep('health', { health, httpProxy, outboundProxy, tls, http2, keepAlive, maxAge, destination }, () => {
     const transport = new Transport(
       pool,
       {
@@ -106,6 +109,7 @@ export function checkHealth(
         http2,
         destination,
         outboundProxy,
+        httpProxy,
         background: true,
       },
       scheduler,

@@ -22,6 +22,12 @@ import { rewriteCookiesOptions, type RewriteCookiesOptions } from '../policies/r
 import { targetList, type Router, type TargetInput } from '../upstream/targets/options.js';
 import { brokerOptions, type BrokerOptions } from '../upstream/transport/broker/options.js';
 import { tlsOptions, type TlsOptions } from '../core/options/tls.js';
+import {
+  httpProxyOptions,
+  transportOption,
+  type HttpProxyOptions,
+  type TransportName,
+} from '../upstream/transport/http-proxy/options.js';
 import { connectionOptions, type ConnectionOptions } from '../upstream/transport/options.js';
 import { parseProxyUrl } from '../upstream/transport/outbound-proxy/choose.js';
 import { policyFields, type PolicyOptions } from './policies.js';
@@ -43,6 +49,10 @@ export interface ServiceProxyOptions extends PolicyOptions {
   preserveHostHeader?: boolean;
   /** The longest wait for response headers, over all attempts. A moving upload does not use it up. Default 30000. */
   timeout?: number | string;
+  /** The HTTP client. Default: the variable `BREAKWATER_TRANSPORT`, else `native`. */
+  transport?: TransportName;
+  /** An agent and listeners for the `http-proxy` transport, which this chooses. */
+  httpProxy?: HttpProxyOptions;
   /** Default 5000. */
   connectTimeout?: number | string;
   /** The longest silence inside a body or tunnel; 0 for no limit. Default 300000. */
@@ -101,6 +111,8 @@ export const serviceFields = {
   rewriteCookies: rewriteCookiesOptions,
   requestId: z.boolean().default(true),
   connections: connectionOptions,
+  transport: transportOption.optional(),
+  httpProxy: httpProxyOptions.optional(),
   tls: tlsOptions.optional(),
   http2: z.boolean().default(false),
   ws: z.boolean().default(false),

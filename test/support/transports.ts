@@ -54,6 +54,23 @@ export const transports: TransportRow[] = [
     options: () => ({ tls: { ca: certificate().cert } }),
   },
   {
+    name: 'http-proxy-3',
+    start: (handler) => listen(http.createServer(handler)),
+    options: () => ({ transport: 'http-proxy' }),
+  },
+  {
+    name: 'http-proxy-3 over TLS',
+    binary: 'openssl',
+    start: (handler) => listen(https.createServer(certificate(), handler)),
+    options: () => ({ transport: 'http-proxy', tls: { ca: certificate().cert } }),
+  },
+  {
+    name: "http-proxy-3 with the user's agent",
+    start: (handler) => listen(http.createServer(handler)),
+    options: () => ({ httpProxy: { agent: new http.Agent({ keepAlive: true }) } }),
+    except: { close: 'the agent keeps its own idle connections' },
+  },
+  {
     name: 'HTTP/2',
     binary: 'openssl',
     start: (handler) =>

@@ -167,6 +167,7 @@ export class Attempt implements AttemptRecord, CallListener, AlarmOwner {
       rawHeaders,
       body,
       message: exchange.message,
+      client: exchange,
       upgrade,
       reuse,
       close: false,

@@ -2,6 +2,7 @@ import { z } from 'zod';
 import type { Destination } from '../../brokers/broker.js';
 import { block, integer, milliseconds } from '../../core/options/fields.js';
 import type { TlsOptions } from '../../core/options/tls.js';
+import type { HttpProxySettings } from './http-proxy/options.js';
 
 /** For each target. */
 export interface ConnectionOptions {
@@ -27,6 +28,8 @@ export interface TransportSettings {
   http2: boolean;
   /** A URL, or `env`. */
   outboundProxy?: string | undefined;
+  /** Set when HTTP goes through http-proxy-3. */
+  httpProxy?: HttpProxySettings | undefined;
   /** Where messages go, if the targets are brokers. */
   destination?: Destination | undefined;
   /** For probes, whose connections never keep the process alive. */

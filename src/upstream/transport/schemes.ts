@@ -7,18 +7,26 @@ import type { Origin } from './types.js';
 type OpenOrigin = (address: Address, connector: Connector) => Origin;
 
 const http2Module = () => require('./http2/origin.js') as typeof import('./http2/origin.js');
+const httpProxyModule = () => require('./http-proxy/origin.js') as typeof import('./http-proxy/origin.js');
 const brokerModule = () => require('./broker/origin.js') as typeof import('./broker/origin.js');
 
 const http1 = (address: Address, connector: Connector) => new Http1Origin(address, connector);
 
+const chosenHttp1: OpenOrigin = (address, connector) => {
+  const { httpProxy } = connector.settings;
+  return httpProxy
+    ? new (httpProxyModule().HttpProxyOrigin)(address, connector, httpProxy)
+    : http1(address, connector);
+};
+
 const broker: OpenOrigin = (address, { settings }) => new (brokerModule().BrokerOrigin)(address, settings);
 
 const ORIGINS: Record<Scheme, OpenOrigin> = {
-  http: http1,
+  http: chosenHttp1,
   https: (address, connector) =>
     connector.settings.http2
       ? new (http2Module().Http2Origin)(http1(address, connector))
-      : http1(address, connector),
+      : chosenHttp1(address, connector),
   memory: broker,
   nats: broker,
   tls: broker,

@@ -1,3 +1,4 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Load } from '../../brokers/broker.js';
 import type { BrokerRequest } from '../../core/http/broker-request.js';
 import type { ConnectionLogin } from '../../core/http/connection-login.js';
@@ -23,6 +24,8 @@ export interface UpstreamRequest {
   body: RequestBody;
   /** For a broker, which takes a request without one for a health probe. */
   message?: BrokerRequest | undefined;
+  /** For the listeners of `httpProxy`. A health probe has none. */
+  client?: { readonly req: IncomingMessage; readonly res?: ServerResponse | undefined };
   upgrade: string | undefined;
   reuse: Reuse;
   /** Whether an HTTP/1.1 connection is to end with this request. */

@@ -41,7 +41,10 @@ it.each([
   ['a 204 that announces a body', 'HTTP/1.1 204 No Content\r\nContent-Length: 7\r\n\r\n', {}],
   ['a 304 that announces a body', 'HTTP/1.1 304 Same\r\nTransfer-Encoding: chunked\r\n\r\n', {}],
   ['a Keep-Alive too short to be safe', reply('a', 'Keep-Alive: timeout=2, max=9'), {}],
-  ['a bare line feed in the head', reply('a').replace('\r', ''), {}],
+  // Skipped on http-proxy, where Node's parser refuses such a reply.
+  ...(process.env.BREAKWATER_TRANSPORT === 'http-proxy'
+    ? []
+    : [['a bare line feed in the head', reply('a').replace('\r', ''), {}]]),
   ...[302, 401, 500].map((status) => [
     `a ${status} to a POST`,
     reply('a').replace('200', String(status)),

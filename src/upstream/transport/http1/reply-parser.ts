@@ -4,7 +4,7 @@ import { protocolError } from '../types.js';
 import { parseField, ReplyHead } from './reply-head.js';
 
 /** For the head with any interim replies before it, for the line that starts a chunk, and for the trailers. */
-const MAX_TEXT_BYTES = 64 * 1024;
+export const MAX_TEXT_BYTES = 64 * 1024;
 /** How many bytes chunk-size lines may exceed the chunk data by, after an allowance of `SIZE_LINE_BYTES` each. */
 const MAX_CHUNK_OVERHEAD = 16 * 1024;
 const SIZE_LINE_BYTES = 16;

@@ -16,11 +16,15 @@ export const EXPECTS_BODY: ReadonlySet<string> = new Set([
   'PROPPATCH',
 ]);
 
+export function checkPath({ path, absoluteForm }: UpstreamRequest): void {
+  if (!(absoluteForm ? WHOLE_URL : PATH).test(path)) throw new TypeError('The path is not valid');
+}
+
 /** All but the body's framing and the blank line. Throws if it cannot be written as HTTP. */
 export function requestHead(request: UpstreamRequest, spellings: Spellings, keepAlive: boolean): string {
   const { method, path, headers, upgrade } = request;
   if (!TOKEN.test(method)) throw new TypeError('The method is not valid');
-  if (!(request.absoluteForm ? WHOLE_URL : PATH).test(path)) throw new TypeError('The path is not valid');
+  checkPath(request);
   let head = `${method} ${path} HTTP/1.1\r\n`;
   for (let index = 0; index < headers.length; index += 2)
     head += line(spell(headers[index]!, spellings), headers[index + 1]!);
@@ -42,10 +46,15 @@ export function framing(
 
 function line(name: string, given: string | number | boolean | null): string {
   if (!headerName(name)) throw new TypeError('The name of a header is not valid');
+  return `${name}: ${headerValue(name, given)}\r\n`;
+}
+
+/** Throws if it cannot be written as HTTP. */
+export function headerValue(name: string, given: string | number | boolean | null): string {
   const value = typeof given === 'string' ? given : primitiveText(given);
   if (value === undefined || !FIELD_VALUE.test(value))
     throw new TypeError(`The value of the header "${name}" is not valid`);
-  return `${name}: ${value}\r\n`;
+  return value;
 }
 
 function primitiveText(value: number | boolean | null): string | undefined {
