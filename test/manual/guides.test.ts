@@ -61,6 +61,7 @@ describe('the guide from http-proxy-middleware', () => {
       ],
       compared: ['host', 'x-tenant', 'server', 'x-forwarded-host', 'x-forwarded-proto'],
     },
+    'Keeping your listeners': { cases: [['POST /api/a', '/a']], compared: ['x-tenant', 'server'] },
     'A path filter': {
       cases: [
         ['POST /graphql', '/graphql'],
