@@ -59,7 +59,11 @@ function secretProblems({ auth, serviceToken }: ProxySettings): OptionProblem[] 
   return [{ path: ['serviceToken', 'secret'], message }];
 }
 
-function reachProblems({ broker, router, outboundProxy }: ProxySettings): OptionProblem[] {
+function reachProblems({ broker, router, outboundProxy, httpProxy }: ProxySettings): OptionProblem[] {
+  if (outboundProxy && httpProxy?.agent)
+    return [
+      { path: ['outboundProxy'], message: 'not with httpProxy.agent, which makes its own connections' },
+    ];
   const message = 'only for HTTP targets, and these are brokers';
   return broker && (router || outboundProxy)
     ? [{ path: [router ? 'router' : 'outboundProxy'], message }]

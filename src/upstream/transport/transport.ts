@@ -59,6 +59,12 @@ export class Transport {
 
   private reach(address: Address): Origin {
     const { connector } = this;
+    const { httpProxy } = connector.settings;
+    // A user's agent knows nothing of the socket, and would dial localhost.
+    if (address.socketPath !== undefined && httpProxy?.agent) {
+      const settings = { ...connector.settings, httpProxy: { ...httpProxy, agent: undefined } };
+      return openOrigin(address, new Connector(settings, this.scheduler));
+    }
     const origin = openOrigin(address, connector);
     const proxy = connector.proxyFor(address);
     if (!proxy || proxy instanceof Error || address.secure) return origin;

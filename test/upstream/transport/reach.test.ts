@@ -51,10 +51,7 @@ async function tinyproxy(...lines) {
   return { url: `http://user:hunter2@127.0.0.1:${port}`, log: () => output.stdout };
 }
 
-describe.each(['native'])('on the %s transport', (transport) => {
-  const own = transport === 'native' ? {} : { transport };
-  const start = (options) => startProxy({ ...own, ...options });
-
+describe('reaching targets', () => {
   describe('a Unix socket', () => {
     it.each([
       ['unix://PATH', ''],
@@ -67,14 +64,24 @@ describe.each(['native'])('on the %s transport', (transport) => {
         res.writeHead(201, { location: `http://${req.headers.host}${base}/new` }).end();
       });
       const health = { enabled: true, interval: 50 };
-      const { url } = await start({ targets: [spelling.replace('PATH', path)], health });
+      const { url } = await startProxy({ targets: [spelling.replace('PATH', path)], health });
       expect((await send(`${url}/x?y`)).headers.location).toBe(`${url}/new`);
       await eventually(() => expect(seen).toEqual(expect.arrayContaining([`${base}/x?y`, `${base}/health`])));
     });
 
+    it("is not left to the user's agent", async () => {
+      const { path } = await onSocket((_req, res) => res.end('socket'));
+      const agent = Object.assign(new http.Agent(), { addRequest: (req) => req.destroy(new Error('used')) });
+      const { url } = await startProxy({ targets: [`unix://${path}`], httpProxy: { agent } });
+      expect((await send(url)).text).toBe('socket');
+      expect(() => makeProxy({ router() {}, outboundProxy: 'env', httpProxy: { agent } })).toThrow(
+        /not with httpProxy/,
+      );
+    });
+
     it('carries WebSocket', async () => {
       const { path, server } = await onSocket(echo);
-      await expectWebSocket(server, { ...own, targets: [`unix://${path}`] });
+      await expectWebSocket(server, { targets: [`unix://${path}`] });
     });
   });
 
@@ -84,7 +91,7 @@ describe.each(['native'])('on the %s transport', (transport) => {
     it('is given plain requests and probes, and keeps its credentials', async () => {
       const [via, target] = [await tinyproxy('ConnectPort 1'), await startTarget()];
       const health = { enabled: true, interval: 100 };
-      const { url } = await start({ targets: [target.url], outboundProxy: via.url, health });
+      const { url } = await startProxy({ targets: [target.url], outboundProxy: via.url, health });
       const replies = [
         ...(await sendMany(5, `${url}/a?b`)),
         ...(await sendMany(5, url, { method: 'POST', body: 'x' })),
@@ -101,7 +108,7 @@ describe.each(['native'])('on the %s transport', (transport) => {
 
     it('carries a plain upload of unknown length', async () => {
       const [via, target] = [await tinyproxy(), await listen(echo)];
-      const { url } = await start({ targets: [target.url], outboundProxy: via.url, timeout: 4000 });
+      const { url } = await startProxy({ targets: [target.url], outboundProxy: via.url, timeout: 4000 });
       const body = randomBytes(300_000);
       const reply = await send(url, { method: 'POST', body, headers: { 'transfer-encoding': 'chunked' } });
       expect([reply.status, reply.body.equals(body)]).toEqual([200, true]);
@@ -109,7 +116,7 @@ describe.each(['native'])('on the %s transport', (transport) => {
 
     it('tunnels for a Host of its own', async () => {
       const [via, target] = [await tinyproxy(), await startTarget()];
-      const { url } = await start({
+      const { url } = await startProxy({
         targets: [target.url],
         outboundProxy: via.url,
         preserveHostHeader: true,
@@ -119,38 +126,35 @@ describe.each(['native'])('on the %s transport', (transport) => {
       expect(target.seen[0].headers['proxy-authorization']).toBeUndefined();
     });
 
-    it.each(transport === 'native' ? [false, true] : [false])(
-      'keeps one TLS tunnel, with http2: %s',
-      async (h2) => {
-        const server = h2
-          ? http2.createSecureServer(certificate(), echo)
-          : https.createServer(certificate(), echo);
-        const [via, target] = [await tinyproxy(), await listen(server)];
-        const { url, proxy } = await start({
-          targets: [target.url],
-          outboundProxy: via.url,
-          tls: tls(),
-          http2: h2,
-        });
-        const body = randomBytes(2_000_000);
-        for (const reply of await sendMany(2, url, { method: 'POST', body }))
-          expect(reply.body.equals(body)).toBe(true);
-        await eventually(() => expect(via.log().match(/: CONNECT 127/g)).toHaveLength(1));
-        await proxy.close();
-        await eventually(() => expect(target.sockets.size).toBe(0));
-      },
-    );
+    it.each([false, true])('keeps one TLS tunnel, with http2: %s', async (h2) => {
+      const server = h2
+        ? http2.createSecureServer(certificate(), echo)
+        : https.createServer(certificate(), echo);
+      const [via, target] = [await tinyproxy(), await listen(server)];
+      const { url, proxy } = await startProxy({
+        targets: [target.url],
+        outboundProxy: via.url,
+        tls: tls(),
+        http2: h2,
+      });
+      const body = randomBytes(2_000_000);
+      for (const reply of await sendMany(2, url, { method: 'POST', body }))
+        expect(reply.body.equals(body)).toBe(true);
+      await eventually(() => expect(via.log().match(/: CONNECT 127/g)).toHaveLength(1));
+      await proxy.close();
+      await eventually(() => expect(target.sockets.size).toBe(0));
+    });
 
     it("checks the target's certificate", async () => {
       const [via, target] = [await tinyproxy(), await listen(https.createServer(certificate(), echo))];
-      const { url } = await start({ targets: [target.url], outboundProxy: via.url });
+      const { url } = await startProxy({ targets: [target.url], outboundProxy: via.url });
       expect((await send(url)).json().error).toBe('upstream_unreachable');
     });
 
     it.each([false, true])('carries WebSocket, with TLS: %s', async (secure) => {
       const via = await tinyproxy();
       const { url, server } = await listen(secure ? https.createServer(certificate()) : http.createServer());
-      await expectWebSocket(server, { ...own, targets: [url], outboundProxy: via.url, tls: tls() });
+      await expectWebSocket(server, { targets: [url], outboundProxy: via.url, tls: tls() });
       await eventually(() => expect(via.log()).toContain(': CONNECT 127'));
     });
 
@@ -160,7 +164,7 @@ describe.each(['native'])('on the %s transport', (transport) => {
         await listen(https.createServer(certificate(), echo)),
       ];
       const via = await tinyproxy(`ConnectPort ${allowed.port}`);
-      const { url, proxy } = await start({
+      const { url, proxy } = await startProxy({
         targets: [barred.url, allowed.url],
         outboundProxy: via.url,
         tls: tls(),
@@ -177,7 +181,7 @@ describe.each(['native'])('on the %s transport', (transport) => {
 
     it('does not relay a 407', async () => {
       const [via, target] = [await tinyproxy(), await startTarget()];
-      const { url, proxy } = await start({
+      const { url, proxy } = await startProxy({
         targets: [target.url],
         outboundProxy: via.url.replace(/\w+:\w+@/, ''),
       });
@@ -190,7 +194,7 @@ describe.each(['native'])('on the %s transport', (transport) => {
       for (const name of ['http_proxy', 'no_proxy']) vi.stubEnv(name, '');
       vi.stubEnv(spell('HTTP_PROXY'), via.url);
       vi.stubEnv(spell('NO_PROXY'), `127.0.0.1:${near.port}`);
-      await sendMany(2, (await start({ targets: [far.url, near.url], outboundProxy: 'env' })).url);
+      await sendMany(2, (await startProxy({ targets: [far.url, near.url], outboundProxy: 'env' })).url);
       expect([far, near].map(({ seen }) => 'via' in seen[0].headers)).toEqual([true, false]);
     });
   });
@@ -199,7 +203,7 @@ describe.each(['native'])('on the %s transport', (transport) => {
     const target = await startTarget();
     for (const name of ['no_proxy', 'NO_PROXY']) vi.stubEnv(name, '');
     vi.stubEnv('http_proxy', 'socks5://127.0.0.1:1');
-    const { url } = await start({ targets: [target.url], outboundProxy: 'env' });
+    const { url } = await startProxy({ targets: [target.url], outboundProxy: 'env' });
     expect([(await send(url)).json().error, target.seen]).toEqual(['upstream_unreachable', []]);
   });
 });
