@@ -1,6 +1,7 @@
 // Maps a Location that points into a target back to the address that the client used.
 import { publicHost, publicProtocol } from '../../core/http/client.js';
 import type { Exchange } from '../../core/http/exchange.js';
+import { headerText } from '../../core/http/headers.js';
 import { differingStarts, parseUrl, publicUrl } from '../../core/http/mount.js';
 import { hasPathPrefix } from '../../core/http/path.js';
 import { parseHttpTarget, type Address } from '../../upstream/targets/address.js';
@@ -39,7 +40,7 @@ export function publicLocation(
       const leaksPort =
         !named && url.hostname === own?.hostname && portOf(url) === portOf(parseUrl(answered.origin));
       if (!named && !leaksPort) return location;
-      if (prefixed || (mount !== '' && hasPathPrefix(path, mount))) {
+      if (prefixed || isPublicPath(path, exchange, mount, upstream)) {
         if (named) return location;
         mapped = path || '/';
       }
@@ -52,6 +53,17 @@ export function publicLocation(
   const ambiguous = /^.[/\\]/.test(mapped);
   const origin = authority !== undefined || ambiguous ? publicOrigin(exchange) : '';
   return (origin || (ambiguous ? '/.' : '')) + mapped + rest;
+}
+
+/** Whether a path on the public name has the prefix already. Routers match a mount in any case. */
+function isPublicPath(path: string, exchange: Exchange, mount: string, upstream: string): boolean {
+  const { prefix, received, trusted } = exchange;
+  const outer = trusted ? (headerText(received.headers['x-forwarded-prefix']) ?? '') : '';
+  // A rewrite may take off more than the prefix, and the target may point beside that part.
+  const start = (upstream === '' && prefix) || mount;
+  return [start, outer.replace(/\/$/, '') + start].some(
+    (known) => known !== '' && hasPathPrefix(path.toLowerCase(), known.toLowerCase()),
+  );
 }
 
 const portOf = (url: URL | undefined): string | undefined =>

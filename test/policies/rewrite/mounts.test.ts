@@ -58,6 +58,11 @@ it.each([
 it.each([
   ['http://edge.test/x', {}, 'http://edge.test/api/x'],
   ['http://edge.test/api/x', {}, 'http://edge.test/api/x'],
+  ['https://edge.test/api/x', {}, 'https://edge.test/api/x'],
+  ['http://edge.test/API/x', {}, 'http://edge.test/API/x'],
+  ['http://edge.test/outer/api/x', { headers: outer, trustProxy: true }, 'http://edge.test/outer/api/x'],
+  ['http://edge.test/outer/api/x', { headers: outer }, 'http://edge.test/api/outer/api/x'],
+  ['http://edge.test/api/x', { path: '/old/a', pathRewrite: { '^/api/old': '' } }, 'http://edge.test/api/x'],
   ['http://edge.test:PORT/x', {}, 'http://edge.test/api/x'],
   ['http://edge.test:PORT/api/x', {}, 'http://edge.test/api/x'],
   ['http://edge.test:1/x', {}, 'http://edge.test:1/x'],
