@@ -32,6 +32,12 @@ describe('a mirror', () => {
     ]);
   });
 
+  it('keeps the prefix for a service with stripPrefix: false', async () => {
+    const { url, shadow } = await start({}, { shadow: { stripPrefix: false } });
+    await send(`${url}/a?x=1`);
+    await eventually(() => expect(shadow.seen).toMatchObject([{ url: '/api/a?x=1' }]));
+  });
+
   it('copies bodies up to its cap, and the real request always has all of its own', async () => {
     const { url, copied, real } = await start({ methods: ['POST', 'GET'], maxBodyBytes: 300_000 });
     const bodies = [10, 300_000, 300_001].map((size) => randomBytes(size));

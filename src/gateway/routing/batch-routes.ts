@@ -55,11 +55,14 @@ export class BatchRoutes {
     // The client could choose, so a route that cannot refuse comes first.
     routes.sort((a, b) => Number(a.middleware.length > 0) - Number(b.middleware.length > 0));
     const open = routes.filter(({ split }) => split?.[id] !== 0);
-    const rewrites = (context.services.get(id) ?? context.defaults).pathRewrite !== undefined;
+    const { pathRewrite, stripPrefix } = context.services.get(id) ?? context.defaults;
+    const rewrites = pathRewrite !== undefined;
+    const keepsPrefix = stripPrefix === false;
     const ways = [
       // `pathRewrite` sees the prefix too, so a script may have written it.
-      ...(rewrites ? open.map((route) => ({ route, whole: path })) : []),
-      ...open.map((route) => ({ route, whole: publicPath(route, id, path, rewrites) })),
+      ...(rewrites || keepsPrefix ? open.map((route) => ({ route, whole: path })) : []),
+      // A service that keeps the prefix is called by its public paths alone, as on a route that keeps it.
+      ...(keepsPrefix ? [] : open.map((route) => ({ route, whole: publicPath(route, id, path, rewrites) }))),
     ];
     for (const { route, whole } of ways) {
       if (whole === undefined) continue;

@@ -49,8 +49,7 @@ function destination(settings: RouteSettings, context: RouteContext, admit: Admi
 
   const { mirror: copy, split } = settings;
   const mirror =
-    copy &&
-    new Mirror(copy, registry.getProxy(copy.service), services.get(copy.service)!.pathRewrite, copies);
+    copy && new Mirror(copy, registry.getProxy(copy.service), services.get(copy.service)!, copies);
   const service = (id: string): Middleware => mirror?.around(registry.getProxy(id)) ?? registry.getProxy(id);
   if (!split) return service(settings.service!);
   return splitBetween(Object.entries(split).map(([id, weight]) => ({ serve: service(id), weight })));

@@ -29,7 +29,7 @@ export class Mirror {
   constructor(
     private readonly settings: MirrorSettings,
     private readonly proxy: ServiceProxy,
-    private readonly pathRewrite: ServiceProxyOptions['pathRewrite'],
+    private readonly service: Pick<ServiceProxyOptions, 'pathRewrite' | 'stripPrefix'>,
     private readonly activeCopies: Set<AbortController>,
   ) {}
 
@@ -48,11 +48,12 @@ export class Mirror {
     };
   }
 
-  /** A call from code has no mount prefix, so a `pathRewrite` that needs it is given the whole path. */
+  /** A call from code has no mount prefix, so a service that keeps or rewrites it is given the whole path. */
   private urlOfCopy(req: IncomingMessage): string {
     const { prefix, path, query } = locate(req);
-    const { pathRewrite = {} } = this;
+    const { pathRewrite = {}, stripPrefix } = this.service;
     const whole =
+      stripPrefix === false ||
       typeof pathRewrite === 'function' ||
       Object.keys(pathRewrite).some((source) => new RegExp(source).test(prefix + path));
     return ((whole ? prefix + path : path) || '/') + query;
