@@ -6,7 +6,9 @@ import { importedBy } from '../imported.mjs';
 
 /** What is loaded on first use escapes the other checks, so every import is held against the manifest. */
 export function checkDeclared(installed) {
-  const { dependencies } = JSON.parse(readFileSync(join(installed, 'package.json'), 'utf8'));
+  const { dependencies, peerDependencies } = JSON.parse(
+    readFileSync(join(installed, 'package.json'), 'utf8'),
+  );
   const used = new Set();
   for (const folder of ['dist', 'types']) {
     for (const name of readdirSync(join(installed, folder), { recursive: true })) {
@@ -18,7 +20,9 @@ export function checkDeclared(installed) {
       }
     }
   }
-  const undeclared = [...used].filter((name) => !(name in dependencies));
+  // A broker's client is a peer that loads on first use. Express is a peer too, but is never imported.
+  const isPeer = (name) => name in peerDependencies && name !== 'express';
+  const undeclared = [...used].filter((name) => !(name in dependencies) && !isPeer(name));
   const unused = Object.keys(dependencies).filter((name) => !used.has(name));
   assert.deepEqual({ undeclared, unused }, { undeclared: [], unused: [] });
 }
