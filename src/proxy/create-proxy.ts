@@ -1,5 +1,5 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import type { NextFunction } from '../core/http/request.js';
+import { answersLater, type NextFunction } from '../core/http/request.js';
 import { check } from '../core/options/check.js';
 import { block, milliseconds } from '../core/options/fields.js';
 import type { ServiceProxyEvents, TypedEmitter } from '../core/policy/events.js';
@@ -48,8 +48,7 @@ export function openService(
   host: ServiceHost | undefined,
 ): { proxy: ServiceProxy; service: Service } {
   const handler = asEmitter((req: IncomingMessage, res: ServerResponse) => serve(service, req, res));
-  // Adapters such as koa-connect take a handler with fewer parameters to have finished when it returns.
-  Object.defineProperty(handler, 'length', { value: 3 });
+  answersLater(handler);
   const service: Service = new Service(options, handler, host);
   const methods: Omit<ServiceProxy, keyof TypedEmitter<ServiceProxyEvents>> = {
     ready: () => service.ready(),

@@ -19,7 +19,7 @@ import {
   type OutlierDetectionOptions,
 } from '../upstream/resilience/options.js';
 import { rewriteCookiesOptions, type RewriteCookiesOptions } from '../policies/rewrite/options.js';
-import { targetList, type Router, type TargetInput } from '../upstream/targets/options.js';
+import { targetList, type CalledRouter, type Router, type TargetInput } from '../upstream/targets/options.js';
 import { brokerOptions, type BrokerOptions } from '../upstream/transport/broker/options.js';
 import { tlsOptions, type TlsOptions } from '../core/options/tls.js';
 import {
@@ -96,7 +96,7 @@ const trustList = z.union([z.string(), z.array(z.string())]).refine(isTrustList,
 /** Every option but `serviceId`. */
 export const serviceFields = {
   targets: targetList.optional(),
-  router: callback<Router>().optional(),
+  router: callback<CalledRouter>().optional(),
   outboundProxy: z
     .string({ error: PROXY })
     .refine((url) => url === 'env' || parseProxyUrl(url), { error: PROXY })

@@ -9,7 +9,7 @@ import { Selector } from '../upstream/forwarding/selector.js';
 import type { Upstream } from '../upstream/forwarding/upstream.js';
 import { Breaker } from '../upstream/resilience/breaker.js';
 import { PathLearner } from '../upstream/resilience/path-learner.js';
-import type { Router } from '../upstream/targets/options.js';
+import type { CalledRouter } from '../upstream/targets/options.js';
 import type { ProxySettings } from './options.js';
 
 export interface Routing {
@@ -22,7 +22,7 @@ export interface Routing {
 }
 
 export function createRouting(
-  router: Router,
+  router: CalledRouter,
   settings: ProxySettings,
   usual: Upstream,
   context: PolicyContext,

@@ -77,11 +77,16 @@ export class Service implements Member {
     return this.resources.status();
   }
 
+  get routerOnly(): boolean {
+    const { router, discovery } = this.pipeline.settings;
+    return router !== undefined && !discovery;
+  }
+
   status(): ProxyStatus {
     const { targets } = this.pool;
     return {
       serviceId: this.id,
-      status: serviceState(targets),
+      status: serviceState(targets, this.routerOnly),
       closed: this.closing !== undefined,
       inFlight: this.active.size,
       counters: { ...this.record.counters },

@@ -1,4 +1,4 @@
-import { openServices } from './metrics/open-services.js';
+import { openServices, type ServiceRecord } from './metrics/open-services.js';
 import { Unfit, type Target, type TargetStatus } from '../upstream/targets/target.js';
 
 /** `down` when no target can take a request, `degraded` when only some can. */
@@ -9,7 +9,8 @@ export interface ServiceHealth {
   targets: Record<string, Pick<TargetStatus, 'healthy' | 'circuit' | 'lastCheck' | 'lastError'>>;
 }
 
-export function serviceState(targets: readonly Target[]): ServiceState {
+export function serviceState(targets: readonly Target[], routerOnly: boolean): ServiceState {
+  if (routerOnly && targets.length === 0) return 'up';
   const serving = targets.filter(({ weight }) => weight > 0);
   if (!serving.some(({ healthy, circuit }) => healthy && circuit !== 'open')) return 'down';
   const sound = ({ healthy, circuit, unfit }: Target): boolean =>
@@ -17,17 +18,17 @@ export function serviceState(targets: readonly Target[]): ServiceState {
   return serving.every(sound) ? 'up' : 'degraded';
 }
 
-function serviceHealth(targets: readonly Target[]): ServiceHealth {
+function serviceHealth({ targets, routerOnly }: ServiceRecord): ServiceHealth {
   const entries = targets.map((target) => {
     const { healthy, circuit, lastCheck, lastError } = target.status();
     return [target.url, { healthy, circuit, lastCheck, lastError }] as const;
   });
-  return { status: serviceState(targets), targets: Object.fromEntries(entries) };
+  return { status: serviceState(targets, routerOnly), targets: Object.fromEntries(entries) };
 }
 
 export const healthMonitor = {
   /** The health of every open proxy, by service id. */
   getStatus(): Record<string, ServiceHealth> {
-    return Object.fromEntries([...openServices].map(([id, service]) => [id, serviceHealth(service.targets)]));
+    return Object.fromEntries([...openServices].map(([id, service]) => [id, serviceHealth(service)]));
   },
 };

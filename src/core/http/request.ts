@@ -43,3 +43,8 @@ export function descend(req: ProxyRequest, { prefix, path, query }: MountedTarge
   req.baseUrl = prefix + segments;
   req.url = (path.slice(segments.length) || '/') + query;
 }
+
+/** Adapters such as koa-connect take a handler with fewer than three parameters to have finished when it returns. */
+export function answersLater<Fn extends Middleware>(handler: Fn): Fn {
+  return Object.defineProperty(handler, 'length', { value: 3 });
+}

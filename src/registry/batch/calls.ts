@@ -39,7 +39,7 @@ export class Calls {
   constructor(
     private readonly reach: Reach,
     private readonly settings: BatchSettings,
-    private readonly client: ProxyRequest,
+    client: ProxyRequest,
     private readonly budget: Budget,
     private readonly signal: AbortSignal,
   ) {
@@ -107,9 +107,11 @@ export class Calls {
       if (response.statusCode >= 300) throw new CallFailure(response);
       return response.body;
     }
+    // A batch has no `trustProxy` of its own, and one request has one `ip`.
+    const req = this.requests.forHook(this.reach.find(this.settings.services[0]!)?.pipeline.trust);
     try {
       // Through JSON, so that pointers see what the client will, and nothing else of the program's objects.
-      return parseJson(stringifyJson(await processResponse(response, this.client)) ?? 'null');
+      return parseJson(stringifyJson(await processResponse(response, req)) ?? 'null');
     } catch (cause) {
       if (cause instanceof GatewayError) throw cause;
       warnAboutHook('processResponse', cause);

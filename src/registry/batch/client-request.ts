@@ -2,6 +2,8 @@
 import { IncomingMessage, type IncomingHttpHeaders } from 'node:http';
 import { anySpellingOf, foldName } from '../../policies/auth/spellings.js';
 import { dropNominatedHeaders, HOP_BY_HOP, lowerCaseNames } from '../../core/http/headers.js';
+import type { Trust } from '../../core/http/client.js';
+import { equipRequest } from '../../core/http/hook-arguments.js';
 import { callUrl, splitUrl } from '../../core/http/path.js';
 import type { ProxyRequest } from '../../core/http/request.js';
 import type { Call } from './call-args.js';
@@ -27,6 +29,7 @@ interface ExpressRequest {
 export class ClientRequests {
   private readonly headers: IncomingHttpHeaders;
   private readonly rawHeaders: string[];
+  private readonly addedForHook = new Set<string | symbol>();
   private readonly isFixed: (name: string) => boolean;
 
   constructor(
@@ -45,6 +48,14 @@ export class ClientRequests {
       ...HOP_BY_HOP,
       ...present.filter((name) => !PREFERENCES.has(name.toLowerCase())),
     ]);
+  }
+
+  /** The batch request as a hook gets it. Calls do not inherit what this adds, since each has its own path and trust. */
+  forHook(trust: Trust | undefined): ProxyRequest {
+    const before = new Set(Reflect.ownKeys(this.client));
+    equipRequest(this.client, trust);
+    for (const key of Reflect.ownKeys(this.client)) if (!before.has(key)) this.addedForHook.add(key);
+    return this.client;
   }
 
   async make({ method, path, headers: own, body, at }: Call): Promise<ProxyRequest> {
@@ -74,6 +85,7 @@ export class ClientRequests {
   private inherit(req: ProxyRequest & ExpressRequest): void {
     const { client } = this;
     for (const key of Reflect.ownKeys(client)) {
+      if (this.addedForHook.has(key)) continue;
       if (key in req || NOT_INHERITED.test(String(key))) continue;
       Object.defineProperty(req, key, Object.getOwnPropertyDescriptor(client, key)!);
     }

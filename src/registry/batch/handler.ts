@@ -4,7 +4,7 @@ import type { ServerResponse } from 'node:http';
 import { asGatewayError, GatewayError } from '../../core/http/errors.js';
 import { stringifyJson } from '../../core/http/json.js';
 import type { Reply } from '../../core/http/reply.js';
-import type { Middleware, ProxyRequest } from '../../core/http/request.js';
+import { answersLater, type Middleware, type ProxyRequest } from '../../core/http/request.js';
 import { writeReply } from '../../core/http/write-reply.js';
 import { check } from '../../core/options/check.js';
 import { now } from '../../core/time/alarm.js';
@@ -27,10 +27,10 @@ const FINISHED = new GatewayError('bad_request', { message: 'The batch is over' 
 export function batchHandler(reach: Reach, options: BatchOptions): Middleware {
   const settings = check(batchOptions, options, 'batch options');
   const services = new Set(settings.services);
-  return (req, res) => {
+  return answersLater<Middleware>((req, res) => {
     if (req.socket.destroyed || res.destroyed || res.headersSent) return;
     serve(reach, settings, services, req, res).catch(() => res.destroy());
-  };
+  });
 }
 
 async function serve(

@@ -1,14 +1,7 @@
 import { z } from 'zod';
+import type { Called, RequestHook } from '../../core/http/hook-arguments.js';
 import type { ProxyRequest } from '../../core/http/request.js';
-import {
-  block,
-  callback,
-  headerName,
-  integer,
-  milliseconds,
-  text,
-  type Hook,
-} from '../../core/options/fields.js';
+import { block, callback, headerName, integer, milliseconds, text } from '../../core/options/fields.js';
 
 /** What one call of a batch gives. */
 export interface BatchResponse {
@@ -22,7 +15,7 @@ export interface BatchResponse {
   request: { method: string; path: string };
 }
 
-type ProcessResponse = Hook<[response: BatchResponse, req: ProxyRequest], unknown>;
+type ProcessResponse = RequestHook<[response: BatchResponse, req: ProxyRequest], unknown>;
 
 export interface BatchOptions {
   /** The services that a script may call. It can call any path with any method, unless a gateway has routes to the service. */
@@ -47,7 +40,7 @@ export interface BatchOptions {
 export const batchFields = {
   services: z.array(text()).min(1),
   processResponse: z
-    .union([z.literal('body'), callback<ProcessResponse>()], { error: '"body" or a function' })
+    .union([z.literal('body'), callback<Called<ProcessResponse>>()], { error: '"body" or a function' })
     .optional(),
   allowHeaders: z.array(headerName()).optional(),
   maxCalls: integer(1, 10_000).default(50),

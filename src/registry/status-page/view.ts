@@ -13,8 +13,8 @@ const RANK: Record<ServiceState, number> = { down: 0, degraded: 1, up: 2 };
 
 export function view(recorder: Recorder, filter: string, wantedPage: number): object {
   const all = [...recorder.services()].map(([id, track]) => {
-    const { targets } = track.record;
-    return { id, track, targets, state: serviceState(targets) };
+    const { targets, routerOnly } = track.record;
+    return { id, track, targets, state: serviceState(targets, routerOnly) };
   });
   const needle = filter.trim().toLowerCase();
   const matches = (text: string): boolean => text.toLowerCase().includes(needle);

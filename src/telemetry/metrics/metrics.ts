@@ -1,6 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { errorReply } from '../../core/http/errors.js';
 import { bufferReply } from '../../core/http/reply.js';
+import { answersLater } from '../../core/http/request.js';
 import { writeReply } from '../../core/http/write-reply.js';
 import { openServices } from './open-services.js';
 import { formatProcessMetrics, formatPrometheus, register, type PromRegistry } from './prometheus.js';
@@ -26,10 +27,10 @@ export const metrics = {
   register: (registry: PromRegistry): void => register(registry),
 
   /** Serves the series together with the process's own. */
-  handler: (_req: IncomingMessage, res: ServerResponse): void => {
+  handler: answersLater((_req: IncomingMessage, res: ServerResponse): void => {
     void formatProcessMetrics()
       .then((text) => bufferReply(200, TEXT_FORMAT, Buffer.from(formatPrometheus() + text)))
       .catch(() => errorReply('internal_error'))
       .then((reply) => res.headersSent || writeReply(res, reply));
-  },
+  }),
 };

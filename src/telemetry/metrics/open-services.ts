@@ -34,6 +34,8 @@ export interface PolicyGauges {
 /** One open proxy. */
 export interface Member {
   readonly pool: TargetPool;
+  /** It has a `router` and no discovery, so an empty pool is no fault. */
+  readonly routerOnly: boolean;
   policyStatus(): PolicyGauges;
 }
 
@@ -48,6 +50,10 @@ export class ServiceRecord {
 
   get targets(): Target[] {
     return [...this.members].flatMap(({ pool }) => pool.targets);
+  }
+
+  get routerOnly(): boolean {
+    return [...this.members].some((member) => member.routerOnly);
   }
 
   addResponse(status: number, duration: number): void {

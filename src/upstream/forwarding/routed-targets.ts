@@ -7,7 +7,7 @@ import { awaitHook } from '../../core/http/hook.js';
 import type { Resource } from '../../core/policy/context.js';
 import type { Breaker } from '../resilience/breaker.js';
 import { parseHttpTarget } from '../targets/address.js';
-import type { Router } from '../targets/options.js';
+import type { CalledRouter } from '../targets/options.js';
 import { TargetPool } from '../targets/pool.js';
 import type { Transport } from '../transport/transport.js';
 
@@ -67,7 +67,7 @@ export class RoutedTargets implements Resource {
   }
 }
 
-export function routerStage(router: Router, targets: RoutedTargets): Stage {
+export function routerStage(router: CalledRouter, targets: RoutedTargets): Stage {
   return (next) => async (exchange) => {
     const url = await awaitHook(exchange, () => router(exchange.req));
     if (url !== undefined && url !== null) exchange.routed = targets.get(url instanceof URL ? url.href : url);

@@ -1,6 +1,7 @@
 import { z } from 'zod';
+import type { Called, RequestHook } from '../../core/http/hook-arguments.js';
 import type { ProxyRequest } from '../../core/http/request.js';
-import { block, integer, number, type Hook } from '../../core/options/fields.js';
+import { block, integer, number } from '../../core/options/fields.js';
 import { parseBrokerUrl, parseHttpTarget, parseTargetUrl } from './address.js';
 
 /** The most targets that one service can have. */
@@ -20,7 +21,8 @@ export type TargetInput = string | TargetOptions;
 type Route = string | URL | null | undefined | void;
 
 /** Gives the URL of a request's target, or nothing for the usual choice. */
-export type Router = Hook<[req: ProxyRequest], Route | Promise<Route>>;
+export type Router = RequestHook<[req: ProxyRequest], Route | Promise<Route>>;
+export type CalledRouter = Called<Router>;
 
 export const urlOf = (target: TargetInput): string => (typeof target === 'string' ? target : target.url);
 

@@ -1,11 +1,11 @@
 import http from 'node:http';
-import { handleUpgrades } from 'breakwater';
+import { handleUpgrades, healthMonitor, metrics } from 'breakwater';
 import Koa from 'koa';
 import koaConnect from 'koa-connect';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { send, sendMany } from '../../support/client.js';
 import { HOSTS, mountProxy } from '../../support/hosts.js';
-import { deadUrl, listen, makeProxy, startProxy, startTarget } from '../../support/servers.js';
+import { deadUrl, listen, makeProxy, makeRegistry, startProxy, startTarget } from '../../support/servers.js';
 
 it.each(HOSTS)('gives hooks path, query, ip and res.status().json() in $host', async ({ create }) => {
   const handler = ({ path, query, ip }, res) => res.status(418).json({ path, query, ip });
@@ -41,6 +41,34 @@ it('adds nothing to a request that no hook sees', async () => {
 it('answers through koa-connect', async () => {
   const app = new Koa().use(koaConnect(makeProxy({ targets: [(await startTarget()).url] })));
   expect(await send((await listen(app.callback())).url)).toMatchObject({ status: 200, text: 'ok' });
+});
+
+it('serves metrics through koa-connect', async () => {
+  const { url } = await listen(new Koa().use(koaConnect(metrics.handler)).callback());
+  expect(await send(url)).toMatchObject({ status: 200, text: expect.stringContaining('process_cpu') });
+});
+
+it("serves a batch through koa-connect, and keeps its hook's members off the calls", async () => {
+  const { url: target } = await startTarget();
+  const paths: string[] = [];
+  const registry = makeRegistry();
+  registry.register('a', { router: (req) => (paths.push(req.path), target) });
+  const processResponse = (_response, { path, query, ip }) => ({ path, query, ip });
+  const batch = registry.batch({ services: ['a'], processResponse });
+  const { url } = await listen(new Koa().use(koaConnect(batch)).callback());
+  const script = ['/one', '/two'].map((path) => ({ '$$a.get': { path } }));
+  const headers = { 'content-type': 'application/json' };
+  const reply = await send(`${url}/b?c=1`, { method: 'POST', headers, body: JSON.stringify({ script }) });
+  expect(reply.json()).toEqual(Array(2).fill({ path: '/b', query: { c: '1' }, ip: '127.0.0.1' }));
+  expect(paths).toEqual(['/one', '/two']);
+});
+
+it('reports a service with only a router as up, unless its discovery has found nothing', () => {
+  const router = () => undefined;
+  expect(makeProxy({ serviceId: 'routed', router }).status().status).toBe('up');
+  expect(healthMonitor.getStatus().routed.status).toBe('up');
+  const discovery = { provider: { discover: () => [] } };
+  expect(makeProxy({ serviceId: 'found', router, discovery }).status().status).toBe('down');
 });
 
 it('announces a connection once, however many h2c offers it carries', async () => {

@@ -31,6 +31,17 @@ describe('the registration API', () => {
     expect(target.seen[0].url).toBe('/v1/7');
   });
 
+  it.each([
+    'unix:///tmp/none.sock',
+    'unix:/tmp/none.sock:',
+    'http://unix:/tmp/none.sock:/',
+    '/tmp/none.sock',
+  ])('refuses the socket %s', async (host) => {
+    const { call, registry } = await startRegistrar();
+    expect((await call('/register', { name: 'a', host, port: 1 })).status).toBe(400);
+    expect(registry.list()).toEqual([]);
+  });
+
   it('lists, resolves in turn, and unregisters', async () => {
     const { call, targets } = await startRegistrar();
     await call('/register', { name: 'constructor', id: 'a', port: 1, pid: 7, meta: { zone: 'x' } });

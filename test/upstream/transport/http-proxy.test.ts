@@ -1,6 +1,7 @@
 import { execFile } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import http from 'node:http';
+import net from 'node:net';
 import { resolve } from 'node:path';
 import { promisify } from 'node:util';
 import express from 'express';
@@ -63,6 +64,37 @@ it('is mocked by nock and msw, lets other requests through, and loads only when 
   expect(real.seen.map(({ body }) => body)).toEqual(['hi', 'hi']);
 });
 
+it.each([
+  "(await import('nock')).default(target, { allowUnmocked: true }).get('/more').reply(200)",
+  "(await import('msw/node')).setupServer().listen({ onUnhandledRequest: 'bypass' })",
+])('holds a request that a mock lets through until its tunnel is open (%#)', async (mock) => {
+  const real = await startEcho();
+  const outbound = await listen(() => {});
+  const early: number[] = [];
+  outbound.server.on('connect', (_req, socket, head) =>
+    setTimeout(() => {
+      early.push(head.length + socket.readableLength);
+      socket.write('HTTP/1.1 200 OK\r\n\r\n');
+      const onward = net.connect(Number(new URL(real.url).port), '127.0.0.1');
+      socket
+        .on('error', () => onward.destroy())
+        .pipe(onward)
+        .on('error', () => socket.destroy())
+        .pipe(socket);
+    }, 30),
+  );
+  const output = await run(`
+    import { createServiceProxy } from 'breakwater';
+    const target = '${real.url}';
+    ${mock};
+    const proxy = createServiceProxy({ serviceId: 'a', targets: [target], transport: 'http-proxy',
+      outboundProxy: '${outbound.url}', preserveHostHeader: true });
+    const reply = await proxy.fetch('/x', { method: 'POST', body: 'hi', headers: { host: 'app.test' } });
+    console.log(await reply.text());
+    await proxy.close();`);
+  expect([output, early, real.seen.map(({ body }) => body)]).toEqual(['ok\n', [0], ['hi']]);
+});
+
 it("gives listeners the client's request, and keeps their changes", async () => {
   const target = await startEcho();
   const proxyReq = (proxyReq, req) => proxyReq.setHeader('x-for', req.headers['x-user']);
@@ -122,7 +154,9 @@ it('refuses choices that contradict each other', () => {
   expect(make({ transport: 'http-proxy', http2: true })).toThrow(/http2 cannot/);
   expect(make({ httpProxy: { agent: {} } })).toThrow(/http\.Agent/);
   const agent = new http.Agent();
-  expect(make({ httpProxy: { agent }, outboundProxy: 'env' })).toThrow(/outboundProxy cannot/);
+  expect(make({ httpProxy: { agent }, outboundProxy: 'env' })).toThrow(
+    /outboundProxy: not with httpProxy.agent/,
+  );
   vi.stubEnv('BREAKWATER_TRANSPORT', 'undici');
   onTestFinished(() => void vi.unstubAllEnvs());
   expect(make({})).toThrow(/BREAKWATER_TRANSPORT/);

@@ -1,11 +1,12 @@
 // HTTP/1.1 through http-proxy-3 and `http.request`, where mocks, APM agents and a user's own agent can take part.
 import http, { type ClientRequest, type IncomingMessage, type ServerResponse } from 'node:http';
 import https from 'node:https';
-import { Socket } from 'node:net';
+import type { Duplex } from 'node:stream';
 import { ProxyServer } from 'http-proxy-3';
 import type { Address } from '../../targets/address.js';
 import type { Connector } from '../connector.js';
 import { ConnectionPool } from '../http1/pool.js';
+import { TunnelStream } from '../outbound-proxy/tunnel.js';
 import type { CallListener, Origin, PendingCall, UpstreamRequest } from '../types.js';
 import { HttpProxyCall, type Route } from './call.js';
 import type { HttpProxySettings } from './options.js';
@@ -71,10 +72,21 @@ export class HttpProxyOrigin implements Origin, Route {
       addRequest: (proxyReq: ClientRequest) => this.starting!.usePool(proxyReq),
       // nock and msw put an agent of their own in front, and call this for a request that they let through.
       createConnection: () =>
-        // A mock reads and writes at once, which would mix with the CONNECT exchange on a plain socket.
         !address.secure && connector.proxyFor(address)
-          ? new Socket().destroy(new Error('A mock cannot pass a request through a plain CONNECT tunnel'))
+          ? this.heldTunnel()
           : connector.connect(address, ['http/1.1'], () => {}),
     });
+  }
+
+  /** A mock reads and writes at once, which would mix with the CONNECT exchange on a plain socket. */
+  private heldTunnel(): Duplex {
+    const socket = this.connector.connect(this.address, ['http/1.1'], (error) => {
+      if (error) return;
+      stream.open();
+      stream.emit('connect');
+    });
+    const stream = new TunnelStream(socket);
+    socket.on('error', (error) => stream.destroy(error));
+    return Object.assign(stream, { address: () => socket.address() });
   }
 }
