@@ -60,7 +60,10 @@ export function compose(
     concurrency?.stage,
     routing?.forward,
   ]);
-  const guarded = chain(trusted, stagesIn('admit', settings, context));
+  const guarded = chain(trusted, [
+    ...stagesIn('edge', settings, context),
+    ...stagesIn('admit', settings, context),
+  ]);
   const trust = compileTrust(settings.trustProxy ?? false);
   return { settings, guarded, trusted, trust, observers: observers.requests, discovery };
 }

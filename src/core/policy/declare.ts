@@ -4,6 +4,8 @@ import type { PolicyContext } from './context.js';
 
 /** The moments in a request's life at which a policy can act, in their order. Its reply passes them in reverse. */
 export type Phase =
+  /** Shapes whatever a client is told, refusals included. The program's own calls skip it. */
+  | 'edge'
   /** Decides whether a client may come in. The program's own calls skip it. */
   | 'admit'
   /** Changes the request. It runs once, whatever later phases do. */
