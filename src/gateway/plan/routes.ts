@@ -2,12 +2,14 @@ import { join } from 'node:path';
 import { z } from 'zod';
 import { nearest } from '../../core/options/nearest.js';
 import { isPlainObject } from '../../core/options/plain.js';
+import { isBodiless, PLACEHOLDER } from '../routing/answers.js';
+import { conditionsOf } from '../routing/conditions.js';
 import { routeOptions, type RouteSettings } from '../routing/options.js';
 import { parsePattern } from '../routing/pattern.js';
 import type { Findings, Path } from './findings.js';
 import type { Options, ServicePlan } from './services.js';
 
-const KINDS = ['service', 'split', 'static', 'byName', 'batch'];
+const KINDS = ['service', 'split', 'static', 'byName', 'batch', 'redirect', 'respond'];
 
 export function planRoutes(
   given: unknown,
@@ -89,7 +91,7 @@ function checkParts(
   const ids = service === undefined ? Object.keys(split ?? {}) : [service];
   if (split && !Object.values(split).some((weight) => weight > 0))
     add(['split'], 'expected a service with a weight above 0');
-  if (mirror && (route.static ?? route.byName ?? route.batch))
+  if (mirror && (route.static ?? route.byName ?? route.batch ?? route.redirect ?? route.respond))
     add(['mirror'], 'needs "service" or "split" beside it');
   if (mirror && ids.includes(mirror.service))
     add(['mirror'], 'would send requests to the same service twice; name another');
@@ -97,6 +99,14 @@ function checkParts(
   if (!route.stripPrefix && route.byName) add(['stripPrefix'], 'cannot be false with "byName"');
   if (requestHeaders?.set.host && ids.some((id) => services.get(id)?.preserveHostHeader !== true))
     add(['requestHeaders', 'set'], 'Host is sent only if the service has "preserveHostHeader: true"');
+  for (const key of ['stickySplit', 'splitFailover'] as const)
+    if (route[key] && !split) add([key], 'needs "split" beside it');
+  for (const [whole, name] of route.redirect?.to.matchAll(PLACEHOLDER) ?? []) {
+    if (name !== '*' && !parsePattern(route.path)!.params.has(name!))
+      add(['redirect'], `has ${whole}, but "path" has no such parameter`);
+  }
+  if (route.respond?.body && isBodiless(route.respond.status))
+    add(['respond', 'body'], `cannot go with status ${route.respond.status}`);
   if (!route.static) return;
   const { root, fallback } = route.static;
   if (!findings.stat(root)?.isDirectory())
@@ -106,9 +116,10 @@ function checkParts(
 }
 
 /** One for each host and method that the route takes. */
-function conditionKeys({ path, exact, host = [''], methods = [''], headers }: RouteSettings): string[] {
+function conditionKeys(route: RouteSettings): string[] {
+  const { path, exact, host = [''], methods = [''] } = route;
   const { segments, wildcard } = parsePattern(path)!;
-  const wanted = Object.entries(headers).map(([name, value]) => JSON.stringify([name.toLowerCase(), value]));
+  const wanted = conditionsOf(route).map((condition) => JSON.stringify(condition));
   const common = JSON.stringify([segments, wildcard, exact, wanted.sort()]);
   return host.flatMap((name) => methods.map((method) => `${name} ${method} ${common}`));
 }

@@ -21,13 +21,14 @@ export function isAmbiguous<Value>(
   path: string,
   method: string,
   headers: IncomingHttpHeaders,
+  query: string,
 ): boolean {
   const readings = new Set([path]);
   for (const normalize of NORMALIZATIONS)
     for (const reading of [...readings]) readings.add(normalize(reading));
   readings.delete(path);
   return [...readings].some((reading) => {
-    const other = table.find(reading, method, headers);
+    const other = table.find(reading, method, headers, query);
     // Another route is no risk if it also matches the path as sent: normal precedence has already ranked it.
     return other !== undefined && !fits(other, path);
   });

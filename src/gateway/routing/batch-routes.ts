@@ -66,8 +66,8 @@ export class BatchRoutes {
     ];
     for (const { route, whole } of ways) {
       if (whole === undefined) continue;
-      const entry = table.find(whole, req.method!, req.headers);
-      if (entry?.value !== route || isAmbiguous(table, whole, req.method!, req.headers)) continue;
+      const entry = table.find(whole, req.method!, req.headers, query);
+      if (entry?.value !== route || isAmbiguous(table, whole, req.method!, req.headers, query)) continue;
       if (route.byName && decodeSegment(whole.split('/')[entry.pattern.segments.length + 1] ?? '') !== id)
         continue;
       Object.assign(req, { url: whole + query, originalUrl: whole + query, baseUrl: '' });

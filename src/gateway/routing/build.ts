@@ -5,6 +5,7 @@ import type { Middleware } from '../../core/http/request.js';
 import type { ServiceProxyOptions } from '../../proxy/options.js';
 import { serviceRouter } from '../../registry/middleware.js';
 import type { Registry } from '../../registry/registry.js';
+import { redirectTo, respondWith } from './answers.js';
 import { applyRequestRules, applyResponseRules } from './header-rules.js';
 import { withMiddleware } from './middleware.js';
 import { Mirror } from './mirror.js';
@@ -44,6 +45,8 @@ export function routeTo(settings: RouteSettings, last: Middleware, own: Unproxie
 function destination(settings: RouteSettings, context: RouteContext, admit: Admit | undefined): Middleware {
   const { registry, services, wrap, copies } = context;
   if (settings.static) return wrap(serveFolder(settings.static));
+  if (settings.redirect) return wrap(redirectTo(settings.redirect, settings));
+  if (settings.respond) return wrap(respondWith(settings.respond));
   if (settings.batch) return wrap(registry.routedBatch(settings.batch, admit));
   if (settings.byName) return byName(settings.byName === 'all', context);
 

@@ -12,8 +12,10 @@ import {
   milliseconds,
   number,
   text,
+  token,
   type Hook,
 } from '../../core/options/fields.js';
+import { redirectOptions, respondFields, type RedirectConfig, type RespondConfig } from './answer-options.js';
 import { parsePattern } from './pattern.js';
 
 /** Names an export of a plugin as `file.export`. It can stand wherever an option takes a function. */
@@ -55,9 +57,9 @@ export interface StaticConfig {
   maxAge?: number | string;
 }
 
-/** A route has exactly one of `service`, `split`, `static`, `byName` and `batch`. */
+/** A route has exactly one of `service`, `split`, `static`, `byName`, `batch`, `redirect` and `respond`. */
 export interface RouteConfig {
-  /** A prefix of whole segments. It may have `:params`, and end in `/*`. Default `/`. */
+  /** A prefix of whole segments. It may have `:params` or `{params}`, and end in `/*`. Default `/`. */
   path?: string;
   /** Match the path itself and nothing below it. Default `false`. */
   exact?: boolean;
@@ -67,6 +69,10 @@ export interface RouteConfig {
   methods?: string[];
   /** Values that headers must have; or whether they must be there at all. A client can send any header. */
   headers?: Record<string, string | { present: boolean }>;
+  /** The same for query parameters, decoded. The first of a name counts. */
+  query?: Record<string, string | { present: boolean }>;
+  /** The same for cookies. The first of a name counts. */
+  cookies?: Record<string, string | { present: boolean }>;
   /** Take what `path` matched off the path that is sent. Default `true`. */
   stripPrefix?: boolean;
   requestHeaders?: HeaderRules;
@@ -75,6 +81,10 @@ export interface RouteConfig {
   service?: string;
   /** Weights by service. */
   split?: Record<string, number>;
+  /** Keep each client on one side of `split` by a cookie, and pass over a side that is down. Default `false`. */
+  stickySplit?: boolean;
+  /** Give the share of a side that is down to the others. Default: as `stickySplit`. */
+  splitFailover?: boolean;
   /** A service that gets a copy of requests. Its answers are thrown away. */
   mirror?: string | MirrorConfig;
   /** A folder to serve. */
@@ -83,6 +93,10 @@ export interface RouteConfig {
   byName?: 'announced' | 'all';
   /** Makes several calls for one `POST { script, data }`. */
   batch?: BatchOptions;
+  /** Sends the client elsewhere. */
+  redirect?: string | RedirectConfig;
+  /** A fixed answer. */
+  respond?: RespondConfig;
 }
 
 const PATH = 'a path such as "/api/users", "/users/:id" or "/files/*", with no query and no dot segments';
@@ -132,6 +146,11 @@ const folder = block({
   maxAge: milliseconds(0, 365 * 86_400_000).default(0),
 });
 
+const respond = block({ ...respondFields, headers: headerRules.shape.set });
+
+const wanted = (value: z.ZodString, what: string) =>
+  z.union([value, block({ present: z.boolean() })], { error: `${what}, or { present: true }` });
+
 export const routePath = z
   .string({ error: PATH })
   .refine((path) => parsePattern(path) !== undefined, { error: PATH });
@@ -144,20 +163,17 @@ export const routeOptions = block({
     .transform((hosts) => [...new Set([hosts].flat().map((host) => host.toLowerCase()))])
     .optional(),
   methods: methods.optional(),
-  headers: z
-    .record(
-      headerName(),
-      z.union([headerValue, block({ present: z.boolean() })], {
-        error: `${ASCII}, or { present: true }`,
-      }),
-    )
-    .default({}),
+  headers: z.record(headerName(), wanted(headerValue, ASCII)).default({}),
+  query: z.record(text(), wanted(z.string(), 'text')).optional(),
+  cookies: z.record(token('a cookie name'), wanted(headerValue, ASCII)).optional(),
   stripPrefix: z.boolean().default(true),
   requestHeaders: headerRules.optional(),
   responseHeaders: headerRules.optional(),
   middleware: z.array(callback<GatewayMiddleware>()).default([]),
   service: text().optional(),
   split: z.record(text(), number(0, 1_000_000)).optional(),
+  stickySplit: z.boolean().default(false),
+  splitFailover: z.boolean().optional(),
   mirror: z
     .union([text(), mirror], { error: "a service's name, or an object" })
     .transform((given) => (typeof given === 'string' ? mirror.parse({ service: given }) : given))
@@ -168,9 +184,12 @@ export const routeOptions = block({
     .optional(),
   byName: z.enum(['announced', 'all']).optional(),
   batch: batchOptions.optional(),
+  redirect: redirectOptions.optional(),
+  respond: respond.optional(),
 } satisfies Record<keyof RouteConfig, z.ZodType>);
 
 export type RouteSettings = z.output<typeof routeOptions>;
 export type HeaderRuleSettings = z.output<typeof headerRules>;
+export type RespondSettings = z.output<typeof respond>;
 export type MirrorSettings = z.output<typeof mirror>;
 export type StaticSettings = z.output<typeof folder>;

@@ -24,7 +24,8 @@ export function parsePattern(path: string): Pattern | undefined {
   const wildcard = parts.at(-1) === '*';
   if (wildcard || parts.at(-1) === '') parts.pop();
   const pattern: Pattern = { segments: [], spelling: [], params: new Map(), wildcard };
-  for (const part of parts) {
+  for (const written of parts) {
+    const part = written.replace(/^\{([a-z]\w*)\}$/i, ':$1');
     pattern.spelling.push(part.startsWith(':') ? null : escapeUrl(part));
     if (part.startsWith(':')) {
       const name = part.slice(1);

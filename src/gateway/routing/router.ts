@@ -35,11 +35,11 @@ export function createRouter(table: RouteTable<Route>, refuse: Refuse): Middlewa
     const path = located.path || '/';
     const { method = 'GET', headers } = req;
     const usual = path.charCodeAt(0) === SLASH && !UNUSUAL.test(path);
-    const fault = usual ? undefined : pathFault(table, path, req);
+    const fault = usual ? undefined : pathFault(table, path, req, located.query);
     if (fault) return refuse(req, res, fault);
 
-    const entry = table.find(path, method, headers);
-    if (!entry) return next ? next() : refuse(req, res, noRoute(table, path, req));
+    const entry = table.find(path, method, headers, located.query);
+    if (!entry) return next ? next() : refuse(req, res, noRoute(table, path, req, located.query));
     const { pattern, value: route } = entry;
     route.serve(req, res, enterRoute(req, located, pattern, route.stripPrefix, usual));
   };
@@ -63,19 +63,25 @@ export function enterRoute(
   return sent;
 }
 
-function pathFault(table: RouteTable<Route>, path: string, req: ProxyRequest): Reply | undefined {
+function pathFault(
+  table: RouteTable<Route>,
+  path: string,
+  req: ProxyRequest,
+  query: string,
+): Reply | undefined {
   try {
     assertSafePath(path);
   } catch (error) {
     return asGatewayError(error).toReply();
   }
-  return table.find(path, req.method!, req.headers) && isAmbiguous(table, path, req.method!, req.headers)
+  return table.find(path, req.method!, req.headers, query) &&
+    isAmbiguous(table, path, req.method!, req.headers, query)
     ? errorReply('bad_request', 'The path can be read as that of another route')
     : undefined;
 }
 
-function noRoute(table: RouteTable<Route>, path: string, { headers }: ProxyRequest): Reply {
-  const allowed = [...table.methods].filter((method) => table.find(path, method, headers));
+function noRoute(table: RouteTable<Route>, path: string, { headers }: ProxyRequest, query: string): Reply {
+  const allowed = [...table.methods].filter((method) => table.find(path, method, headers, query));
   return allowed.length > 0
     ? errorReply('method_not_allowed', undefined, { allow: allowed.join(', ') })
     : errorReply('not_found');

@@ -1,17 +1,20 @@
 // A tree of path segments for each host, so a look-up costs by the depth of the path and not by the number of routes.
 import type { IncomingHttpHeaders } from 'node:http';
-import { headerText } from '../../core/http/headers.js';
+import { conditionsOf, holds, type Condition } from './conditions.js';
 import type { RouteSettings } from './options.js';
 import { decodeSegment, parsePattern, type Pattern } from './pattern.js';
 
-export type Conditions = Pick<RouteSettings, 'path' | 'exact' | 'host' | 'methods' | 'headers'>;
+export type Conditions = Pick<
+  RouteSettings,
+  'path' | 'exact' | 'host' | 'methods' | 'headers' | 'query' | 'cookies'
+>;
 
 export interface Entry<Value> {
   readonly value: Value;
   readonly pattern: Pattern;
   readonly exact: boolean;
   readonly methods: ReadonlySet<string> | undefined;
-  readonly headers: readonly (readonly [name: string, wanted: string | boolean])[];
+  readonly conditions: readonly Condition[];
 }
 
 class Branch<Value> {
@@ -28,16 +31,14 @@ export class RouteTable<Value> {
   private readonly hosts = new Map<string, Branch<Value>>();
   private readonly anyHost = new Branch<Value>();
 
-  add({ path, exact, host, methods, headers }: Conditions, value: Value): void {
+  add(route: Conditions, value: Value): void {
+    const { path, exact, host, methods } = route;
     const entry: Entry<Value> = {
       value,
       pattern: parsePattern(path)!,
       exact,
       methods: methods && new Set(methods.includes('GET') ? [...methods, 'HEAD'] : methods),
-      headers: Object.entries(headers).map(([name, wanted]) => [
-        name.toLowerCase(),
-        typeof wanted === 'string' ? wanted : wanted.present,
-      ]),
+      conditions: conditionsOf(route),
     };
     for (const method of entry.methods ?? []) this.methods.add(method);
     const roots = host?.map((name) => branchAt(this.hosts, name.replace('*', ''))) ?? [this.anyHost];
@@ -54,16 +55,16 @@ export class RouteTable<Value> {
   }
 
   /** The host decides first: its own name, then wildcards from the longest, then routes for any host. */
-  find(path: string, method: string, headers: IncomingHttpHeaders): Entry<Value> | undefined {
+  find(path: string, method: string, headers: IncomingHttpHeaders, query = ''): Entry<Value> | undefined {
     if (this.hosts.size > 0 && headers.host) {
       const name = hostName(headers.host);
       for (let at = 0; at >= 0; at = name.indexOf('.', at + 1)) {
         const root = this.hosts.get(at === 0 ? name : name.slice(at));
-        const found = root && search(root, path, 0, method, headers);
+        const found = root && search(root, path, 0, method, headers, query);
         if (found) return found;
       }
     }
-    return search(this.anyHost, path, 0, method, headers);
+    return search(this.anyHost, path, 0, method, headers, query);
   }
 }
 
@@ -77,7 +78,7 @@ function bySpecificity<Value>(a: Entry<Value>, b: Entry<Value>): number {
   return (
     Number(b.exact) - Number(a.exact) ||
     Number(b.pattern.wildcard) - Number(a.pattern.wildcard) ||
-    b.headers.length - a.headers.length ||
+    b.conditions.length - a.conditions.length ||
     Number(b.methods !== undefined) - Number(a.methods !== undefined)
   );
 }
@@ -102,19 +103,20 @@ function search<Value>(
   at: number,
   method: string,
   headers: IncomingHttpHeaders,
+  query: string,
 ): Entry<Value> | undefined {
   const { literals, param, entries } = branch;
   if ((literals || param) && at + 1 < path.length) {
     const slash = path.indexOf('/', at + 1);
     const end = slash < 0 ? path.length : slash;
     const literal = literals?.get(decodeSegment(path.slice(at + 1, end)));
-    const first = literal && search(literal, path, end, method, headers);
-    const second = param && end > at + 1 ? search(param, path, end, method, headers) : undefined;
+    const first = literal && search(literal, path, end, method, headers, query);
+    const second = param && end > at + 1 ? search(param, path, end, method, headers, query) : undefined;
     if (second && (!first || second.pattern.segments.length > first.pattern.segments.length)) return second;
     if (first) return first;
   }
   for (const entry of entries) {
-    if (fitsRest(entry, path.length - at) && accepts(entry, method, headers)) return entry;
+    if (fitsRest(entry, path.length - at) && accepts(entry, method, headers, query)) return entry;
   }
   return undefined;
 }
@@ -124,11 +126,13 @@ export function fitsRest({ exact, pattern }: Entry<unknown>, rest: number): bool
   return pattern.wildcard ? rest > 0 : !exact || rest <= 1;
 }
 
-function accepts(entry: Entry<unknown>, method: string, headers: IncomingHttpHeaders): boolean {
+function accepts(
+  entry: Entry<unknown>,
+  method: string,
+  headers: IncomingHttpHeaders,
+  query: string,
+): boolean {
   if (entry.methods && !entry.methods.has(method)) return false;
-  for (const [name, wanted] of entry.headers) {
-    const value = Object.hasOwn(headers, name) ? headerText(headers[name]) : undefined;
-    if (typeof wanted === 'boolean' ? wanted === (value === undefined) : wanted !== value) return false;
-  }
+  for (const condition of entry.conditions) if (!holds(condition, headers, query)) return false;
   return true;
 }
