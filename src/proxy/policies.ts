@@ -6,6 +6,7 @@ import type { PolicyContext } from '../core/policy/context.js';
 import { declare, type Phase } from '../core/policy/declare.js';
 import { authOptions, type AuthOptions } from '../policies/auth/options.js';
 import { cacheOptions, type CacheOptions } from '../policies/cache/options.js';
+import { compressOptions, type CompressOptions } from '../policies/compress/options.js';
 import { rateLimitOptions, type RateLimitOptions } from '../policies/rate-limit/options.js';
 import { pathRewriteOptions, type PathRewriteHook } from '../policies/rewrite/options.js';
 import { pathRewriteStage } from '../policies/rewrite/path.js';
@@ -21,10 +22,13 @@ const responseHookModule = () =>
   require('../policies/transform/response.js') as typeof import('../policies/transform/response.js');
 export const authModule = () =>
   require('../policies/auth/policies.js') as typeof import('../policies/auth/policies.js');
+const compressModule = () =>
+  require('../policies/compress/stage.js') as typeof import('../policies/compress/stage.js');
 const cacheModule = () =>
   require('../policies/cache/cache.js') as typeof import('../policies/cache/cache.js');
 
 export interface PolicyOptions {
+  compress?: Policy<CompressOptions>;
   rateLimit?: Policy<RateLimitOptions>;
   auth?: AuthOptions;
   transform?: TransformOptions;
@@ -42,6 +46,9 @@ export interface PolicyOptions {
 
 /** Within a phase, the policies run in this order. */
 const POLICIES = {
+  compress: declare(compressOptions, {
+    edge: (settings, context) => compressModule().compressStage(settings, context),
+  }),
   rateLimit: declare(rateLimitOptions, {
     admit: (settings, context) => rateLimitModule().rateLimitStage(settings, context),
   }),
