@@ -65,3 +65,50 @@ describe('a static folder', () => {
     expect((await send(`${url}/site/old.js`, { headers: { accept: '*/*' } })).status).toBe(404);
   });
 });
+
+describe('a built app', () => {
+  const files = {
+    'index.html': 'home',
+    'index.html.gz': 'home gz',
+    'assets/a.js': 'plain',
+    'assets/a.js.br': 'br',
+    'assets/a.js.gz': 'gzip',
+    'assets/a.js.zst': 'zstd',
+    'gone.js.br': 'br',
+  };
+  async function startApp(precompressed = true) {
+    const routes = [
+      { static: { root: folderWith(files), fallback: 'index.html', precompressed, immutable: ['assets'] } },
+    ];
+    const { url } = await startGateway({ routes });
+    return (path, coding, more = {}) => send(url + path, { headers: { 'accept-encoding': coding, ...more } });
+  }
+
+  it.each(['br', 'gzip', 'zstd'])('sends the %s file with the type of the plain one', async (coding) => {
+    const get = await startApp();
+    const { text, headers } = await get('/assets/a.js', coding);
+    expect(text).toBe(coding);
+    expect(headers).toMatchObject({
+      'content-encoding': coding,
+      'content-type': 'text/javascript; charset=utf-8',
+      'cache-control': 'public, max-age=31536000, immutable',
+      vary: 'Accept-Encoding',
+    });
+    expect((await get('/assets/a.js', coding, { 'if-none-match': headers.etag })).status).toBe(304);
+    const failed = await get('/assets/a.js', coding, { 'if-match': '"other"' });
+    expect([failed.status, failed.headers['content-encoding']]).toEqual([412, undefined]);
+  });
+
+  it('does so for the index and the fallback, but not for ranges, or unasked', async () => {
+    const get = await startApp();
+    for (const path of ['/', '/users/7'])
+      expect(await get(path, 'br, gzip', { accept: 'text/html' })).toMatchObject({
+        text: 'home gz',
+        headers: { 'cache-control': 'public, max-age=0' },
+      });
+    expect((await get('/assets/a.js', 'br', { range: 'bytes=0-1' })).text).toBe('pl');
+    expect((await get('/assets/a.js', 'identity')).text).toBe('plain');
+    expect((await get('/gone.js', 'br')).status).toBe(404);
+    expect((await (await startApp(false))('/assets/a.js', 'br')).text).toBe('plain');
+  });
+});

@@ -55,6 +55,10 @@ export interface StaticConfig {
   fallback?: string;
   /** How long browsers may keep a file, in milliseconds. Default 0. */
   maxAge?: number | string;
+  /** Send `FILE.br`, `FILE.zst` or `FILE.gz` in place of `FILE` to clients that take it. Default `false`. */
+  precompressed?: boolean;
+  /** Folders below `root` whose files have a hash in their names. Browsers keep those for a year. Default: none. */
+  immutable?: string[];
 }
 
 /** A route has exactly one of `service`, `split`, `static`, `byName`, `batch`, `redirect` and `respond`. */
@@ -144,6 +148,8 @@ const folder = block({
   index: z.union([text(), z.literal(false)], { error: 'a file name, or false' }).default('index.html'),
   fallback: text().optional(),
   maxAge: milliseconds(0, 365 * 86_400_000).default(0),
+  precompressed: z.boolean().default(false),
+  immutable: z.array(text()).default([]),
 });
 
 const respond = block({ ...respondFields, headers: headerRules.shape.set });

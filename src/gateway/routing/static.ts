@@ -1,4 +1,5 @@
 import type { ServerResponse } from 'node:http';
+import { join, sep } from 'node:path';
 import { errorReply } from '../../core/http/errors.js';
 import type { HeaderMap } from '../../core/http/headers.js';
 import { isGetOrHead } from '../../core/http/methods.js';
@@ -6,6 +7,7 @@ import type { Reply } from '../../core/http/reply.js';
 import { locate, type Middleware, type ProxyRequest } from '../../core/http/request.js';
 import { destroyResponse, writeReply } from '../../core/http/write-reply.js';
 import type { StaticSettings } from './options.js';
+import { preferCompressed } from './precompressed.js';
 
 interface SendError extends Error {
   status?: number;
@@ -13,17 +15,27 @@ interface SendError extends Error {
 }
 
 const FILE_HEADERS = ['cache-control', 'content-range', 'content-type', 'etag', 'last-modified'];
+const FOR_A_YEAR = 'public, max-age=31536000, immutable';
 
 /** `root` is absolute. Files and folders whose names start with a dot are not served. */
-export function serveFolder({ root, index, fallback, maxAge }: StaticSettings): Middleware {
+export function serveFolder(settings: StaticSettings): Middleware {
+  const { root, index, fallback, maxAge, precompressed } = settings;
+  const immutable = settings.immutable.map((folder) => join(root, folder, sep));
   const send = require('send') as typeof import('send');
 
   const sendFile = (req: ProxyRequest, res: ServerResponse, path: string, isFallback: boolean): void => {
     // The fallback gets no max-age: it is served at many URLs, and links to the current release's files.
-    send(req, path, { root, index, dotfiles: 'ignore', maxAge: isFallback ? 0 : maxAge })
+    const stream = send(req, path, { root, index, dotfiles: 'ignore', maxAge: isFallback ? 0 : maxAge });
+    if (precompressed) preferCompressed(stream, req, res);
+    stream
+      .on('headers', (_res: ServerResponse, file: string) => {
+        if (!isFallback && immutable.some((folder) => file.startsWith(folder)))
+          res.setHeader('cache-control', FOR_A_YEAR);
+      })
       .on('directory', () => writeReply(res, isFallback ? errorReply('not_found') : toFolder(req)))
       .on('error', (error: SendError) => {
         if (res.headersSent) return destroyResponse(res);
+        res.removeHeader('content-encoding');
         if (error.status === 404 && fallback && !isFallback && req.headers.accept?.includes('text/html'))
           return sendFile(req, res, encodeURI(`/${fallback}`), true);
         for (const name of FILE_HEADERS) res.removeHeader(name);
