@@ -28,9 +28,9 @@ export async function run(gateway: Lifecycle, onListening?: (addresses: Addresse
 
   const addresses = await gateway.listen();
   onListening?.(addresses);
-  const { url, adminUrl } = addresses;
+  const { urls, adminUrl } = addresses;
   console.error(
-    `Breakwater is listening on ${url}${adminUrl ? `\nStatus page and metrics: ${adminUrl}` : ''}`,
+    `Breakwater is listening on ${urls.join(', ')}${adminUrl ? `\nStatus page and metrics: ${adminUrl}` : ''}`,
   );
 }
 

@@ -17,7 +17,7 @@ export interface Gateway {
   /** The routes, for a server of your own. A request that matches none goes to `next` if there is one. */
   readonly handler: Middleware;
   readonly registry: ServiceRegistry;
-  /** Opens the listener and the admin port. If it fails, the gateway is closed. */
+  /** Opens the listeners and the admin port. If it fails, the gateway is closed. */
   listen(): Promise<Addresses>;
   /** Swaps the whole config with no dropped request. If it rejects, the old config is still serving. */
   reload(config: GatewayConfig): Promise<void>;

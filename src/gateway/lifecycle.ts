@@ -11,10 +11,13 @@ import type { Plan } from './plan/plan.js';
 import { PluginHost } from './plugin-host.js';
 import { adminHandler, type AdminView, type Phase } from './server/admin.js';
 import { bind } from './server/bind.js';
-import { Listener } from './server/listener.js';
+import { Listeners } from './server/listeners.js';
 
 export interface Addresses {
+  /** The first listener's. */
   url: string;
+  /** Every listener's, in the order of the config. */
+  urls: string[];
   /** `undefined` without an admin port. */
   adminUrl: string | undefined;
 }
@@ -31,7 +34,7 @@ export class Lifecycle implements AdminView {
   /** Set until every plugin's `onLoad` has succeeded. */
   private loading: Promise<void> | undefined;
   private queue: Promise<unknown>;
-  private listener: Listener | undefined;
+  private listeners: Listeners | undefined;
   private admin: Server | undefined;
   private listening: Promise<Addresses> | undefined;
   private closing: Promise<void> | undefined;
@@ -69,12 +72,12 @@ export class Lifecycle implements AdminView {
 
   reload(plan: Plan): Promise<void> {
     return this.enqueue(async () => {
-      const problems = this.listener ? needRestart(this.plan, plan) : [];
+      const problems = this.listeners ? needRestart(this.plan, plan) : [];
       if (problems.length > 0) throw new OptionsError('gateway config', problems);
       try {
         await this.plugins.start(plan.plugins);
         this.deployment.apply(plan);
-        this.listener?.configure(plan);
+        this.listeners?.configure(plan.listeners);
         this.plan = plan;
         this.loading = undefined;
       } finally {
@@ -104,25 +107,25 @@ export class Lifecycle implements AdminView {
     await this.loading;
     const { plan, deployment } = this;
     const adminUrl = plan.admin && (await bind((this.admin = createServer(adminHandler(this))), plan.admin));
-    this.listener = new Listener(plan, this.handler, (...args) => deployment.refuse(...args));
-    const url = await this.listener.listen();
+    this.listeners = new Listeners(plan.listeners, this.handler, (...args) => deployment.refuse(...args));
+    const urls = await this.listeners.listen();
     const services = Promise.allSettled(this.registry.list().map((id) => this.registry.getProxy(id).ready()));
     void Promise.race([services, sleep(READY_TIMEOUT, undefined, { ref: false })]).then(() => {
       if (this.phase === 'starting') this.phase = 'ready';
     });
-    return { url, adminUrl };
+    return { url: urls[0]!, urls, adminUrl };
   }
 
   private async shutDown(): Promise<void> {
-    const { listener, admin } = this;
+    const { listeners, admin } = this;
     const { shutdown } = this.plan;
-    if (listener && shutdown.delay > 0)
+    if (listeners && shutdown.delay > 0)
       await sleep(shutdown.delay, undefined, { signal: this.skipDelay.signal }).catch(() => {});
     if (!this.skipDelay.signal.aborted) setTimeout(this.forceClose, shutdown.timeout).unref();
-    await listener?.drain(this.timeUp);
+    await listeners?.drain(this.timeUp);
     void this.timeUp.then(() => this.deployment.close(0));
     await this.deployment.close(MAX_DELAY);
-    listener?.destroy();
+    listeners?.destroy();
     await this.plugins.keepOnly([]);
     // The admin port closes last, so `/ready` and the metrics stay available. Its open responses are cut.
     admin?.close().closeAllConnections();
@@ -130,15 +133,17 @@ export class Lifecycle implements AdminView {
 }
 
 function needRestart(before: Plan, after: Plan): OptionProblem[] {
-  const fixed = ({ listen, admin }: Plan) => ({
-    'listen.host': listen.host,
-    'listen.port': listen.port,
-    'listen.tls': listen.tls === undefined,
-    admin: admin && `${admin.host} ${admin.port}`,
+  if (before.listeners.length !== after.listeners.length)
+    return [
+      { path: ['listen'], message: 'a reload cannot add or remove a listener; restart the gateway for that' },
+    ];
+  const changed = after.listeners.flatMap(({ host, port, tls, path }, index) => {
+    const old = before.listeners[index]!;
+    const differs = { host: host !== old.host, port: port !== old.port, tls: !tls !== !old.tls };
+    return Object.entries(differs).flatMap(([name, moved]) => (moved ? [[...path, name]] : []));
   });
-  const old: Record<string, unknown> = fixed(before);
+  if (before.admin?.host !== after.admin?.host || before.admin?.port !== after.admin?.port)
+    changed.push(['admin']);
   const message = 'a reload cannot move a port or turn TLS on or off; restart the gateway for that';
-  return Object.entries(fixed(after))
-    .filter(([name, value]) => value !== old[name])
-    .map(([name]) => ({ path: name.split('.'), message }));
+  return changed.map((path) => ({ path, message }));
 }

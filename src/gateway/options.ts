@@ -25,9 +25,10 @@ export interface GatewayConfig {
   version?: 1;
   /** For editors. */
   $schema?: string;
-  listen?: ListenConfig;
+  /** A number is a port. */
+  listen?: number | ListenConfig | (number | ListenConfig)[];
   /** A second port, for metrics, health and the status page. Default: none. */
-  admin?: AdminConfig;
+  admin?: boolean | AdminConfig;
   shutdown?: ShutdownConfig;
   /** Logs every request, also those that reach no service. Default `false`. */
   accessLog?: ServiceProxyOptions['accessLog'];

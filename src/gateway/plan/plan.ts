@@ -6,16 +6,17 @@ import { isPlainObject } from '../../core/options/plain.js';
 import { gatewayFields, gatewayOptions, type GatewaySettings } from '../options.js';
 import { isLoopback } from '../server/admin-guard.js';
 import { Findings } from './findings.js';
+import { planListeners, sameAddress, type ListenerPlan } from './listeners.js';
 import { loadPlugins, resolveReferences, type Plugin } from './plugins.js';
 import { planRoutes } from './routes.js';
 import { warnOfShortSecrets } from './secrets.js';
-import { checkPair, planServices, type Options, type ServicePlan } from './services.js';
+import { planServices, type Options, type ServicePlan } from './services.js';
 import { slotOf } from './slots.js';
 
 type Checked = 'listen' | 'admin' | 'shutdown' | 'accessLog' | 'redis' | 'registration' | 'routes';
 
-export interface Plan extends ServicePlan, Pick<GatewaySettings, Checked> {
-  certificate: { cert: string; key: string } | undefined;
+export interface Plan extends ServicePlan, Pick<GatewaySettings, Exclude<Checked, 'listen'>> {
+  listeners: ListenerPlan[];
   plugins: Plugin[];
 }
 
@@ -49,10 +50,10 @@ export function examine(given: unknown, findings: Findings): Plan | undefined {
     findings.check([name], gatewayFields[name], config[name]) as GatewaySettings[Name] | undefined;
   const [listen, admin, shutdown] = [section('listen'), section('admin'), section('shutdown')];
   const [accessLog, redis, registration] = [section('accessLog'), section('redis'), section('registration')];
-  const certificate = listen?.tls && readCertificate(listen.tls, findings);
+  const listeners = listen ? planListeners(listen, findings) : [];
   if (admin && !admin.token && !isLoopback(admin.host))
     findings.add(['admin', 'token'], 'missing; an admin port that is not on loopback needs a token');
-  if (admin && admin.port !== 0 && admin.port === listen?.port && admin.host === listen.host)
+  if (admin && listeners.some((listener) => sameAddress(listener, admin)))
     findings.expected(['admin', 'port'], admin.port, 'another port than that of "listen"');
   const services = planServices(config, findings);
   const routes = planRoutes(config.routes, services, registration?.path, findings);
@@ -60,13 +61,12 @@ export function examine(given: unknown, findings: Findings): Plan | undefined {
   warnOfShortSecrets(given, findings);
   if (!listen || !shutdown || findings.problems.length > 0) return undefined;
   return {
-    listen,
+    listeners,
     admin,
     shutdown,
     accessLog,
     redis,
     registration,
-    certificate,
     plugins,
     routes,
     ...services,
@@ -85,15 +85,4 @@ function warnOfMissingRegistration(
   }
   if (routes.some(({ byName }) => byName === 'announced'))
     findings.warnings.push({ path: ['routes'], message });
-}
-
-function readCertificate(
-  files: { certFile: string; keyFile: string },
-  findings: Findings,
-): Plan['certificate'] {
-  const cert = findings.readPem(['listen', 'tls', 'certFile'], files.certFile);
-  const key = findings.readPem(['listen', 'tls', 'keyFile'], files.keyFile);
-  if (!cert || !key) return undefined;
-  checkPair({ cert, key }, ['listen', 'tls'], findings);
-  return { cert, key };
 }

@@ -1,13 +1,14 @@
-// The port that clients use: TLS, limits, upgrades, and a drain that loses no request.
+// A port that clients use: TLS, limits, upgrades, and a drain that loses no request.
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
-import { Server as NetServer, type Socket } from 'node:net';
+import { Server as NetServer, type AddressInfo, type Socket } from 'node:net';
 import { Server as TlsServer } from 'node:tls';
 import type { Middleware } from '../../core/http/request.js';
 import { handleUpgrades } from '../../proxy/entrances/upgrade/handle-upgrades.js';
-import type { Plan } from '../plan/plan.js';
+import type { ListenerPlan } from '../plan/listeners.js';
 import type { Refuse } from '../routing/unproxied.js';
 import { bind } from './bind.js';
 import { declaresTooMuch, limitChunks, refuseBody } from './body-limit.js';
+import { chooseByName, type ChooseContext } from './certificates.js';
 import { Connections } from './connections.js';
 import type { ListenSettings } from './options.js';
 import { processScheduler } from '../../core/time/scheduler.js';
@@ -21,20 +22,22 @@ export class Listener {
   /** Every socket, including those still in their TLS handshake. */
   private readonly sockets = new Set<Socket>();
   private settings!: ListenSettings;
+  private chooseContext!: ChooseContext;
   private sweeper: NodeJS.Timeout | undefined;
 
   constructor(
-    plan: Plan,
+    plan: ListenerPlan,
     private readonly handler: Middleware,
     private readonly refuse: Refuse,
   ) {
-    const { certificate, listen } = plan;
+    const [certificate] = plan.certificates;
     const options = { connectionsCheckingInterval: SWEEP_INTERVAL };
     const server = (this.server = certificate
       ? (require('node:https') as typeof import('node:https')).createServer({
           ...options,
           ...certificate,
-          handshakeTimeout: listen.headersTimeout,
+          handshakeTimeout: plan.headersTimeout,
+          SNICallback: (name, done) => done(null, this.chooseContext(name)),
         })
       : createServer(options));
     server.on('connection', (socket: Socket) => {
@@ -53,9 +56,16 @@ export class Listener {
     this.configure(plan);
   }
 
-  configure({ listen, certificate }: Plan): void {
+  /** Only while it listens. */
+  get port(): number {
+    return (this.server.address() as AddressInfo).port;
+  }
+
+  configure(listen: ListenerPlan): void {
     const { server } = this;
+    const [certificate] = listen.certificates;
     this.settings = listen;
+    this.chooseContext = chooseByName(listen.certificates);
     if (certificate && server instanceof TlsServer) server.setSecureContext(certificate);
     const requestTimeout = Math.ceil(listen.requestTimeout);
     Object.assign(server, {

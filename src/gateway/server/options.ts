@@ -1,13 +1,20 @@
 import { z } from 'zod';
-import { block, integer, milliseconds, text } from '../../core/options/fields.js';
+import { block, integer, milliseconds, port, text } from '../../core/options/fields.js';
+
+export interface CertificateFiles {
+  certFile: string;
+  keyFile: string;
+}
 
 export interface ListenConfig {
   /** Default `127.0.0.1`. `0.0.0.0` or `::` lets other machines in. */
   host?: string;
   /** Default 8080. 0 takes any free port. */
   port?: number;
-  /** PEM files. They are read again on a reload. */
-  tls?: { certFile: string; keyFile: string };
+  /** PEM files, read again on a reload. From a list, SNI chooses by the certificates' names; the first is the default. */
+  tls?: CertificateFiles | CertificateFiles[];
+  /** Answer every request with a 308 to the first listener that has `tls`, or to this port. Default `false`. */
+  redirectToHttps?: boolean | number;
   /** The request line and headers together; then 431. Default 16384. */
   maxHeaderBytes?: number;
   /** Then 413; 0 for no limit. Default 1 GiB. */
@@ -39,10 +46,17 @@ const host = z
   .regex(/^([\w.-]+|[\da-fA-F]*:[\da-fA-F]*:[\w:.%-]*)$/, { error: HOST })
   .default('127.0.0.1');
 
-export const listenOptions = block({
+const certificateFiles = block({ certFile: text(), keyFile: text() });
+
+const listener = block({
   host,
   port: integer(0, 65535).default(8080),
-  tls: block({ certFile: text(), keyFile: text() }).optional(),
+  tls: z
+    .union([certificateFiles, z.array(certificateFiles).min(1)], {
+      error: '{ certFile, keyFile }, or a list of them',
+    })
+    .optional(),
+  redirectToHttps: z.union([z.boolean(), port()], { error: 'true, false or a port' }).default(false),
   maxHeaderBytes: integer(1024, 2 ** 24).default(16_384),
   maxBodyBytes: integer(0).default(2 ** 30),
   maxConnections: integer(0).default(0),
@@ -50,11 +64,18 @@ export const listenOptions = block({
   requestTimeout: milliseconds(0).default(300_000),
   sendTimeout: milliseconds(0).default(60_000),
   keepAliveTimeout: milliseconds().default(75_000),
-}).prefault({});
+});
+
+const portAlone = integer(0, 65535).transform((given) => listener.parse({ port: given }));
+const listenerList = z.array(z.union([portAlone, listener], { error: 'a port or an object' })).min(1);
+
+export const listenOptions = z
+  .union([portAlone, listener, listenerList], { error: 'a port, an object, or a list of them' })
+  .prefault({});
 
 const TOKEN = 'visible ASCII characters with no spaces';
 
-export const adminOptions = block({
+const admin = block({
   host,
   port: integer(0, 65535).default(9090),
   token: z
@@ -63,4 +84,8 @@ export const adminOptions = block({
     .optional(),
 });
 
-export type ListenSettings = z.output<typeof listenOptions>;
+export const adminOptions = z
+  .union([z.boolean(), admin], { error: 'true, false or an object' })
+  .transform((given) => (given === true ? admin.parse({}) : given || undefined));
+
+export type ListenSettings = z.output<typeof listener>;
