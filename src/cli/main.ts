@@ -16,6 +16,8 @@ async function main([command, ...args]: string[]): Promise<void> {
     case 'check':
       return (await import('./check.js')).check(args);
 
+    case 'explain':
+      return (await import('./explain.js')).explain(args);
     case 'dev':
       return (await import('./dev.js')).dev(args);
     default:

@@ -12,6 +12,10 @@ export const USAGE = `Usage: breakwater <command>
 
   check FILE       Report every error in a config file
 
+  explain METHOD URL [FILE]
+                   Show the route, policies and upstream URL that a request would get
+    -H 'NAME: VALUE' A header of the request. Repeat -H for each.
+
   dev              Serve each service that calls announce() at /<name>/, on loopback
     --port N         Default 8080
     --admin-port N   For the status page. Default: any free port

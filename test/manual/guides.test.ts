@@ -176,7 +176,6 @@ describeWith('nginx', 'the guide from nginx', () => {
         http { access_log off; root empty; ${temporary.join(' ')}
         ${local(theirs).replaceAll('listen 8080', `listen 127.0.0.1:${port}`)} }`,
       'breakwater.yaml': local(ours).replace('host: 0.0.0.0, port: 8080', 'host: 127.0.0.1, port: 0'),
-      'plugins/refuse.mjs': /\/\/ plugins\/refuse\.mjs\n(.*?)```/s.exec(text)[1],
     });
     startProcess('nginx', ['-p', folder, '-c', 'nginx.conf', '-e', 'stderr']);
     const gateway = await startCommand(['start', join(folder, 'breakwater.yaml')]);

@@ -29,7 +29,9 @@ const STATUS = '301, 302, 303, 307 or 308';
 const LOCATION = /^(https?:\/\/[^/\\?#{}@]+(?=$|[/?#]|\{\*\}($|[/?#]))|(?=\/(?![/\\])|\{\*\}($|[/?#])))/i;
 
 const isLocation = (to: string): boolean =>
-  LOCATION.test(to) && !/[\s\\\p{Cc}]/u.test(to) && URL.canParse(to.replaceAll('{*}', '/'), 'http://host');
+  LOCATION.test(to) &&
+  !/[\s\\\p{Cc}]/u.test(to) &&
+  URL.canParse(to.replaceAll('{*}', '/rest'), 'http://host');
 
 const redirect = block({
   to: z.string({ error: TO }).refine(isLocation, { error: TO }),

@@ -28,7 +28,8 @@ export function redirectLocation(
     const fill = (template: string, start: number): string =>
       template.replace(PLACEHOLDER, (_, name: string, at: number) => {
         if (name !== '*') return encodeURIComponent(req.params?.[name] ?? '');
-        return escapeUrl(rest).replace(start + at > mark ? /[\\#&=+;]/g : /[\\#]/g, percent);
+        const below = template[at - 1] === '/' ? rest.slice(1) : rest;
+        return escapeUrl(below).replace(start + at > mark ? /[\\#&=+;]/g : /[\\#]/g, percent);
       });
     // Browsers read a leading "//" as the start of a host.
     let location = fill(address, 0).replace(/^\/+|^(?=\?|$)/, '/');

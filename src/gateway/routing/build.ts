@@ -3,14 +3,17 @@ import type { Admit } from '../../registry/batch/calls.js';
 import { errorReply } from '../../core/http/errors.js';
 import type { Middleware } from '../../core/http/request.js';
 import type { ServiceProxyOptions } from '../../proxy/options.js';
+import { compileTrust } from '../../proxy/trust.js';
 import { serviceRouter } from '../../registry/middleware.js';
 import type { Registry } from '../../registry/registry.js';
 import { redirectTo, respondWith } from './answers.js';
 import { applyRequestRules, applyResponseRules } from './header-rules.js';
+import { liveness } from './liveness.js';
 import { withMiddleware } from './middleware.js';
 import { Mirror } from './mirror.js';
 import type { RouteSettings } from './options.js';
 import type { Route } from './router.js';
+import { placeByCookie } from './split-cookie.js';
 import { splitBetween } from './split.js';
 import { serveFolder } from './static.js';
 import type { Unproxied } from './unproxied.js';
@@ -55,7 +58,15 @@ function destination(settings: RouteSettings, context: RouteContext, admit: Admi
     copy && new Mirror(copy, registry.getProxy(copy.service), services.get(copy.service)!, copies);
   const service = (id: string): Middleware => mirror?.around(registry.getProxy(id)) ?? registry.getProxy(id);
   if (!split) return service(settings.service!);
-  return splitBetween(Object.entries(split).map(([id, weight]) => ({ serve: service(id), weight })));
+  const { stickySplit, splitFailover = stickySplit } = settings;
+  const sides = Object.entries(split).map(([id, weight]) => ({
+    id,
+    weight,
+    serve: service(id),
+    isUp: splitFailover ? liveness(registry.getProxy(id)) : undefined,
+  }));
+  const trust = compileTrust(services.get(sides[0]!.id)!.trustProxy ?? false);
+  return splitBetween(sides, stickySplit ? placeByCookie(Object.keys(split), trust) : undefined);
 }
 
 export function servesByName(all: boolean, id: string, { services, isAnnounced }: RouteContext): boolean {
