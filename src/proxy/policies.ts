@@ -1,12 +1,14 @@
 // Every policy that acts on requests is declared here, and nowhere else in proxy/: its option, and its place in the chain.
 import { z } from 'zod';
 import type { Stage } from '../core/http/exchange.js';
-import type { Policy } from '../core/options/fields.js';
+import { integer, type Policy } from '../core/options/fields.js';
 import type { PolicyContext } from '../core/policy/context.js';
 import { declare, type Phase } from '../core/policy/declare.js';
 import { authOptions, type AuthOptions } from '../policies/auth/options.js';
 import { cacheOptions, type CacheOptions } from '../policies/cache/options.js';
 import { compressOptions, type CompressOptions } from '../policies/compress/options.js';
+import { corsOptions, type CorsOptions } from '../policies/cors/options.js';
+import { ipFilterOptions, type IpFilterOptions } from '../policies/ip-filter/options.js';
 import { rateLimitOptions, type RateLimitOptions } from '../policies/rate-limit/options.js';
 import { pathRewriteOptions, type PathRewriteHook } from '../policies/rewrite/options.js';
 import { pathRewriteStage } from '../policies/rewrite/path.js';
@@ -14,6 +16,13 @@ import { forwardPrefixStage, keepPrefixStage } from '../policies/rewrite/prefix.
 import { transformOptions, type TransformOptions } from '../policies/transform/options.js';
 
 // A policy's code is loaded when a service first turns it on.
+const corsModule = () => require('../policies/cors/stage.js') as typeof import('../policies/cors/stage.js');
+const ipFilterModule = () =>
+  require('../policies/ip-filter/stage.js') as typeof import('../policies/ip-filter/stage.js');
+const bodyLimitModule = () =>
+  require('../policies/body-limit/stage.js') as typeof import('../policies/body-limit/stage.js');
+const userLimitModule = () =>
+  require('../policies/rate-limit/by-user.js') as typeof import('../policies/rate-limit/by-user.js');
 const rateLimitModule = () =>
   require('../policies/rate-limit/stage.js') as typeof import('../policies/rate-limit/stage.js');
 const requestHookModule = () =>
@@ -29,6 +38,10 @@ const cacheModule = () =>
 
 export interface PolicyOptions {
   compress?: Policy<CompressOptions>;
+  cors?: CorsOptions;
+  ipFilter?: IpFilterOptions;
+  /** A larger request body gets a 413. Default 0, which is no limit. */
+  maxBodyBytes?: number;
   rateLimit?: Policy<RateLimitOptions>;
   auth?: AuthOptions;
   transform?: TransformOptions;
@@ -49,6 +62,9 @@ const POLICIES = {
   compress: declare(compressOptions, {
     edge: (settings, context) => compressModule().compressStage(settings, context),
   }),
+  cors: declare(corsOptions, { edge: (settings) => corsModule().corsStage(settings) }),
+  ipFilter: declare(ipFilterOptions, { admit: (settings) => ipFilterModule().ipFilterStage(settings) }),
+  maxBodyBytes: declare(integer(0).optional(), { admit: (max) => bodyLimitModule().bodyLimitStage(max) }),
   rateLimit: declare(rateLimitOptions, {
     admit: (settings, context) => rateLimitModule().rateLimitStage(settings, context),
   }),
@@ -85,5 +101,13 @@ export function stagesIn(
   settings: PolicySettings,
   context: PolicyContext,
 ): (Stage | undefined)[] {
-  return NAMES.map((name) => POLICIES[name].stage(phase, settings[name], context));
+  const { rateLimit, auth } = settings;
+  const byUser = phase === 'admit' && rateLimit?.by === 'user' && auth;
+  return NAMES.map((name) => {
+    // A limit by user has to know what `auth` decides, so the two make one stage.
+    if (byUser && name === 'auth') return undefined;
+    if (byUser && name === 'rateLimit')
+      return userLimitModule().userLimitStage(rateLimit, context, authModule().authStage(auth, context));
+    return POLICIES[name].stage(phase, settings[name], context);
+  });
 }

@@ -5,6 +5,7 @@ import type { PolicyContext } from '../../core/policy/context.js';
 import { claimText, exactClaims, findClaim, findRoles } from './claims.js';
 import { Jwks } from './jwks.js';
 import { KEY_ALGORITHMS, SECRET_ALGORITHMS, type JwtSettings } from './options.js';
+import { publicKeys } from './public-keys.js';
 import {
   isWellFormed,
   secretKeyring,
@@ -16,7 +17,8 @@ import {
 } from './verify.js';
 
 export interface Identity {
-  hasRole: boolean;
+  /** It has one of the `roles`, and all of the `claims`. */
+  permitted: boolean;
   /** Its issuer and `sub`, which stay the same when the token is renewed. */
   subject: string | undefined;
   /** The forwarded claims. */
@@ -43,13 +45,15 @@ export class JwtChecker {
     private readonly settings: JwtSettings,
     context: PolicyContext,
   ) {
-    const { secret, jwksUrl, jwksMaxAge, issuer, requiredClaims, clockTolerance } = settings;
+    const { secret, publicKey, jwksUrl, jwksMaxAge, issuer, requiredClaims, clockTolerance } = settings;
     const audience = settings.audienceClaim === 'aud' ? settings.audience : undefined;
-    const algorithms = settings.algorithms ?? [...(jwksUrl ? KEY_ALGORITHMS : SECRET_ALGORITHMS)];
+    const algorithms = settings.algorithms ?? [...(secret ? SECRET_ALGORITHMS : KEY_ALGORITHMS)];
     this.rules = { algorithms, issuer, audience, requiredClaims, clockTolerance };
     this.source = jwksUrl
       ? context.keep('jwks', { jwksUrl, jwksMaxAge }, () => new Jwks(jwksUrl, jwksMaxAge, context))
-      : secretKeyring()([secret!].flat());
+      : publicKey
+        ? publicKeys([publicKey].flat())
+        : secretKeyring()([secret!].flat());
   }
 
   recall(token: string): Identity | undefined {
@@ -101,9 +105,12 @@ export class JwtChecker {
       if (value !== undefined && value !== null) headers.push([header.toLowerCase(), claimText(value)]);
     }
     const hasRole = roles === undefined || roles.some((role) => held.includes(role));
+    const hasClaims = Object.entries(this.settings.claims).every(([name, wanted]) =>
+      findRoles(claims, name).some((value) => [wanted].flat().some((one) => one === value)),
+    );
     const subject = claims.sub === undefined ? undefined : claimText([claims.iss ?? '', claims.sub]);
     return {
-      hasRole,
+      permitted: hasRole && hasClaims,
       subject,
       headers,
       expiresAt: (Number(claims.exp ?? Infinity) + clockTolerance) * 1000,

@@ -11,7 +11,10 @@ import {
   text,
   token,
 } from '../../core/options/fields.js';
+import type { Called, RequestHook } from '../../core/http/hook-arguments.js';
+import type { ProxyRequest } from '../../core/http/request.js';
 import type { ReplayStore } from '../../stores/types.js';
+import { algorithmsOfPem } from './public-keys.js';
 import { foldName } from './spellings.js';
 
 export const SECRET_ALGORITHMS = ['HS256', 'HS384', 'HS512'] as const;
@@ -20,9 +23,13 @@ export const KEY_ALGORITHMS = [
   'RS256', 'RS384', 'RS512', 'PS256', 'PS384', 'PS512', 'ES256', 'ES384', 'ES512', 'EdDSA', 'Ed25519',
 ] as const;
 
+type ClaimValue = string | number | boolean;
+
 export interface JwtOptions {
   /** A shared secret, or several, of which any may match. One token is enough to guess a short secret offline. */
   secret?: string | string[];
+  /** The issuer's public key or certificate as PEM text, or several, in place of `secret`. */
+  publicKey?: string | string[];
   /** Where the issuer publishes its keys, in place of `secret`. Whoever can answer at this URL can issue tokens. */
   jwksUrl?: string;
   /** Milliseconds that the keys are used before they are fetched again. Default 600000. */
@@ -33,7 +40,7 @@ export interface JwtOptions {
   audience?: string | string[];
   /** The claim that `audience` is looked for in, such as `'client_id'` for Cognito's access tokens. Default `'aud'`. */
   audienceClaim?: string;
-  /** Default: HS256, HS384 and HS512 with `secret`; the RS, PS, ES and Ed algorithms with `jwksUrl`. */
+  /** Default: HS256, HS384 and HS512 with `secret`; the RS, PS, ES and Ed algorithms with `publicKey` or `jwksUrl`. */
   algorithms?: string[];
   /** Claims that a token must have. Default: none, so a token without `exp` never expires. */
   requiredClaims?: string[];
@@ -43,6 +50,8 @@ export interface JwtOptions {
   roles?: string[];
   /** The claim that lists the roles; dots lead into objects, and `scope` and `scp` are split on spaces. Default `'roles'`. */
   rolesClaim?: string;
+  /** Each of these claims must have its value, or one of its values, or the answer is 403. */
+  claims?: Record<string, ClaimValue | ClaimValue[]>;
   /** Claims and the headers that carry them to the target, such as `{ sub: 'X-User-Id' }`. */
   forwardClaims?: Record<string, string>;
   /** A cookie that holds the token when there is no bearer token. Browsers send cookies unasked, so mind CSRF. */
@@ -54,6 +63,8 @@ export interface AuthOptions {
   jwt?: JwtOptions;
   /** The accepted values of `X-Api-Key`. A key needs no role. */
   apiKeys?: string[];
+  /** Requests for which it is true need no credential. The headers of `forwardClaims` are still removed. */
+  skip?: RequestHook<[req: ProxyRequest], boolean | PromiseLike<boolean>>;
 }
 
 /** In a list the first signs and any verifies. A function is called for every token, so it should cache. */
@@ -113,8 +124,15 @@ function isFetchable(value: string): boolean {
   return url !== undefined && /^https?:$/.test(url.protocol) && !url.username && !url.password;
 }
 
+const PUBLIC_KEY = 'a public key as PEM text: RSA of 2048 bits or more, P-256, P-384, P-521 or Ed25519';
+const pem = text().refine((value) => algorithmsOfPem(value).length > 0, { error: PUBLIC_KEY });
+
+const CLAIM = 'text, a number, true or false, or a list of such';
+const claimValue = z.union([z.string(), z.number(), z.boolean()], { error: CLAIM });
+
 const jwt = block({
   secret: secrets.optional(),
+  publicKey: oneOrMore(pem, PUBLIC_KEY).optional(),
   jwksUrl: text().refine(isFetchable, { error: 'an http or https URL without credentials' }).optional(),
   jwksMaxAge: milliseconds(1000).default(600_000),
   issuer: names.optional(),
@@ -128,6 +146,7 @@ const jwt = block({
   clockTolerance: seconds().default(0),
   roles: z.array(text()).min(1).optional(),
   rolesClaim: text().default('roles'),
+  claims: z.record(text(), z.union([claimValue, z.array(claimValue).min(1)], { error: CLAIM })).default({}),
   forwardClaims: z
     .record(text(), headerOtherThan('authorization', 'cookie', 'x-api-key'))
     .refine((map) => new Set(Object.values(map).map(foldName)).size === Object.keys(map).length, {
@@ -136,22 +155,43 @@ const jwt = block({
     .default({}),
   cookie: token('a cookie name').optional(),
 })
-  .refine(({ secret, jwksUrl }) => (secret === undefined) !== (jwksUrl === undefined), {
-    error: 'either "secret" or "jwksUrl" in it',
-  })
+  .refine(
+    ({ secret, publicKey, jwksUrl }) =>
+      [secret, publicKey, jwksUrl].filter((one) => one !== undefined).length === 1,
+    {
+      error: 'either "secret" or "jwksUrl" in it, or else "publicKey"',
+    },
+  )
   .refine(({ audience, audienceClaim }) => audience !== undefined || audienceClaim === 'aud', {
     error: '"audience" in it, to go with "audienceClaim"',
   })
   .refine(
-    ({ jwksUrl, algorithms = [] }) =>
-      algorithms.every((name) => name.startsWith('HS') === (jwksUrl === undefined)),
-    { path: ['algorithms'], error: 'only HS algorithms with "secret", and none of them with "jwksUrl"' },
+    ({ secret, algorithms = [] }) =>
+      algorithms.every((name) => name.startsWith('HS') === (secret !== undefined)),
+    {
+      path: ['algorithms'],
+      error: 'only HS algorithms with "secret", and none of them with "jwksUrl" or "publicKey"',
+    },
+  )
+  .refine(
+    ({ publicKey, algorithms }) =>
+      !publicKey ||
+      !algorithms ||
+      [publicKey]
+        .flat()
+        .flatMap(algorithmsOfPem)
+        .some((name) => algorithms.some((one) => one === name)),
+    { path: ['algorithms'], error: 'an algorithm that suits "publicKey"' },
   );
 
 const API_KEY = 'a key of visible ASCII characters';
 const apiKey = z.string({ error: API_KEY }).regex(/^[\x21-\x7e]+$/, { error: API_KEY });
 
-export const authOptions = block({ jwt: jwt.optional(), apiKeys: z.array(apiKey).min(1).optional() })
+export const authOptions = block({
+  jwt: jwt.optional(),
+  apiKeys: z.array(apiKey).min(1).optional(),
+  skip: callback<Called<NonNullable<AuthOptions['skip']>>>().optional(),
+})
   .refine((auth) => auth.jwt !== undefined || auth.apiKeys !== undefined, {
     error: '"jwt" or "apiKeys" in it',
   })

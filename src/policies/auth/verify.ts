@@ -1,5 +1,5 @@
 // Checks a JWT with jose. Its errors carry the token's claims, so none of them goes further than this file.
-import { webcrypto } from 'node:crypto';
+import { webcrypto, type KeyObject } from 'node:crypto';
 import type { CryptoKey, JWTVerifyOptions } from 'jose' with { 'resolution-mode': 'import' };
 import type * as JoseModule from 'jose' with { 'resolution-mode': 'import' };
 import { LRUCache } from 'lru-cache';
@@ -15,7 +15,7 @@ export interface TokenHeader {
 }
 
 /** The keys that may have signed a token with this header. */
-export type Keys = (header: TokenHeader) => Promise<CryptoKey[]>;
+export type Keys = (header: TokenHeader) => Promise<(CryptoKey | KeyObject)[]>;
 
 export type Rules = JWTVerifyOptions & { algorithms: string[]; clockTolerance?: number };
 

@@ -29,6 +29,8 @@ export interface CacheOptions {
   staleWhileRevalidate?: number | string;
   /** Cache requests with credentials, each set of credentials apart. Unsafe if users differ in any other way. Default `false`. */
   perUser?: boolean;
+  /** Obey a reply's `CDN-Cache-Control` in place of its `Cache-Control` and `Expires` (RFC 9213). Default `false`. */
+  cdn?: boolean;
   /** Such as `redisStore(url)`, to share entries between gateways. Default: this process's memory. */
   store?: CacheStore;
 }
@@ -53,6 +55,7 @@ export const cacheOptions = policy({
   staleIfError: seconds().default(0),
   staleWhileRevalidate: seconds().default(0),
   perUser: z.boolean().default(false),
+  cdn: z.boolean().default(false),
   store: implementing<CacheStore>(
     ['getEntry', 'setEntry', 'deleteEntry', 'deleteEntries'],
     'a store such as redisStore(url), with getEntry, setEntry, deleteEntry and deleteEntries',

@@ -8,6 +8,7 @@ import type { EntryHead } from './entry.js';
 import { parseHttpDate } from './http-date.js';
 import type { CacheSettings } from './options.js';
 import type { CacheRequest } from './request.js';
+import { targetedDirectives } from './targeted.js';
 import { varyNames } from './vary.js';
 
 /** Errors are left out: a 404 that outlives the thing's creation surprises whoever only turned the cache on. */
@@ -32,9 +33,11 @@ export function assess(
 ): Assessment {
   const time = Date.now();
   const { status, reason, spellings } = reply;
-  const directives = parseDirectives(reply.headers['cache-control']);
+  const targeted = settings.cdn ? targetedDirectives(reply.headers['cdn-cache-control']) : undefined;
+  const directives = targeted ?? parseDirectives(reply.headers['cache-control']);
   const date = parseHttpDate(reply.headers.date) ?? time;
-  const stated = statedLifetime(reply, directives, date);
+  // A targeted field overrides Expires and Pragma too.
+  const stated = statedLifetime(targeted ? { status, headers: {} } : reply, directives, date);
   const guessed = stated === undefined;
   const personal = request.personal || reply.headers['set-cookie'] !== undefined;
 

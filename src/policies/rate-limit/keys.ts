@@ -20,9 +20,27 @@ export function byAddress({ received, trust }: Exchange): Client {
   return { key, id: key };
 }
 
+const digest = (text: string): string => createHash('sha256').update(text).digest('base64url');
+
+/** An API key is only ever held as a digest. With `secret` so is a subject, which may be an e-mail address. */
+export function byUser(
+  subject: string | undefined,
+  apiKey: string | undefined,
+  secret: boolean,
+): Client | undefined {
+  if (subject !== undefined)
+    return {
+      key: subject,
+      id: secret || subject.length > MAX_KEY_LENGTH ? `~${digest(subject)}` : `@${subject}`,
+    };
+  if (apiKey === undefined) return undefined;
+  const key = `key:${digest(apiKey)}`;
+  return { key, id: key };
+}
+
 /** With `secret` the id is always a digest: a generated key is often a credential, which must not rest in a store. */
-export function byGeneratedKey(exchange: Exchange, generated: unknown, secret: boolean): Client {
-  if (generated === undefined || generated === null || generated === '') return byAddress(exchange);
+export function byGeneratedKey(generated: unknown, secret: boolean): Client | undefined {
+  if (generated === undefined || generated === null || generated === '') return undefined;
   if (typeof generated !== 'string' && typeof generated !== 'number' && !Array.isArray(generated)) {
     throw new GatewayError('hook_failed', {
       cause: new TypeError('rateLimit.keyGenerator must return text or a number'),
@@ -30,5 +48,5 @@ export function byGeneratedKey(exchange: Exchange, generated: unknown, secret: b
   }
   const key = String(generated);
   const hashed = secret || key.length > MAX_KEY_LENGTH;
-  return { key, id: hashed ? `#${createHash('sha256').update(key).digest('base64url')}` : `=${key}` };
+  return { key, id: hashed ? `#${digest(key)}` : `=${key}` };
 }

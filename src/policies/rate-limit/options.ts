@@ -12,6 +12,8 @@ export interface RateLimitOptions {
   windowMs?: number | string;
   /** Requests that one key may make in any window. 0 refuses all; a function may return `Infinity`. Default 100. */
   max?: number | PerRequest<number>;
+  /** `'user'` counts the `sub` or API key that `auth` has verified, and any other request by address. Default `'ip'`. */
+  by?: 'ip' | 'user';
   /**
    * Whose allowance a request uses. It runs before `auth`, and a client that can make up keys has no limit. Default,
    * also when it returns nothing: the client's address by `trustProxy`, with IPv6 by /56.
@@ -44,6 +46,7 @@ export const rateLimitOptions = policy({
       error: 'a whole number of 0 or more, or a function',
     })
     .default(100),
+  by: z.enum(['ip', 'user']).default('ip'),
   keyGenerator: callback<Called<Given<'keyGenerator'>>>().optional(),
   handler: callback<Called<Given<'handler'>>>().optional(),
   skip: callback<Called<Given<'skip'>>>().optional(),

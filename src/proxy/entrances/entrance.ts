@@ -8,6 +8,7 @@ import { listTargetQuotas } from '../../core/http/quotas.js';
 import { discard, type Reply } from '../../core/http/reply.js';
 import { now } from '../../core/time/alarm.js';
 import { within } from '../../core/time/within.js';
+import { grantOrigin, mergeVary, removeCorsHeaders } from '../../policies/cors/grant.js';
 import type { Active } from '../active.js';
 import type { Pipeline } from '../compose.js';
 import { ensureRequestId } from './request-id.js';
@@ -27,6 +28,8 @@ export abstract class Entrance implements Active {
   protected endedAt: number | undefined = undefined;
   private error: GatewayError | undefined = undefined;
   private finished = false;
+  /** The gateway speaks for the target on CORS. */
+  protected cors = false;
 
   constructor(
     private readonly service: Service,
@@ -51,7 +54,7 @@ export abstract class Entrance implements Active {
     counters.inFlight++;
     service.enter(this);
     try {
-      this.prepare();
+      this.prepare(guarded);
     } catch (error) {
       return this.onError(error);
     }
@@ -102,6 +105,10 @@ export abstract class Entrance implements Active {
     }
   }
 
+  protected get hasErrorListener(): boolean {
+    return this.service.events.wants('error');
+  }
+
   /** Also for a body that breaks off after its start has been sent. */
   protected report(error: GatewayError): PromiseLike<unknown>[] | undefined {
     this.error = error;
@@ -137,12 +144,16 @@ export abstract class Entrance implements Active {
     }
   }
 
-  private prepare(): void {
+  private prepare(guarded: boolean): void {
     const { exchange, pipeline } = this;
     const { received } = exchange;
     const { settings } = pipeline;
     lowerCaseNames(received.headers);
     dropNominatedHeaders(received);
+    if (guarded && settings.cors) {
+      this.cors = true;
+      grantOrigin(exchange, settings.cors);
+    }
     exchange.trust = settings.trustProxy === undefined ? expressTrust(received.existingView) : pipeline.trust;
     received.trust = exchange.trust;
     if (settings.requestId) exchange.requestId = ensureRequestId(received.headers);
@@ -164,9 +175,11 @@ export abstract class Entrance implements Active {
     exchange.stopClock();
     if (requestId !== undefined) headers['x-request-id'] = requestId;
     if (replyHeaders?.ratelimit !== undefined) listTargetQuotas(replyHeaders, headers);
+    if (this.cors) removeCorsHeaders(headers);
     for (const name in replyHeaders) {
       const value = replyHeaders[name]!;
-      if (name !== 'set-cookie') headers[name] = value;
+      if (name === 'vary') mergeVary(headers, value);
+      else if (name !== 'set-cookie') headers[name] = value;
       else for (const line of [value].flat()) appendHeader(headers, name, line);
     }
     this.status = reply.status;

@@ -83,7 +83,17 @@ class HttpEntrance extends Entrance {
   protected override report(error: GatewayError): PromiseLike<unknown>[] | undefined {
     // A listener that writes too late raises an error on the response.
     this.res.on('error', () => {}).once('pipe', () => (this.piped = true));
+    if (this.cors && !this.res.headersSent && this.hasErrorListener) this.presetCors();
     return super.report(error);
+  }
+
+  /** For an `error` listener that answers by itself. */
+  private presetCors(): void {
+    const { res } = this;
+    for (const [name, value] of Object.entries(this.exchange.replyHeaders!)) {
+      if (name.startsWith('access-control-')) res.setHeader(name, value);
+      else if (name === 'vary') res.appendHeader(name, value);
+    }
   }
 
   afterUpload(task: () => void): void {
