@@ -6,10 +6,12 @@ import type { Options } from './plan/services.js';
 import { BatchRoutes } from './routing/batch-routes.js';
 import { buildRoute } from './routing/build.js';
 import { withMiddleware } from './routing/middleware.js';
+import type { RouteSettings } from './routing/options.js';
+import { guardedServices, servicesOf } from './routing/policies.js';
 import { createRouter, type Route } from './routing/router.js';
 import { RouteTable } from './routing/table.js';
 import { unproxied, type Refuse } from './routing/unproxied.js';
-import { sharedStore, withStore, type SharedStore } from './shared-store.js';
+import { sharedStore, withRouteStore, withStore, type SharedStore } from './shared-store.js';
 
 /** How long a removed service stays for the requests that a route's middleware may be holding. */
 const MIDDLEWARE_GRACE = 10_000;
@@ -35,15 +37,21 @@ export class Deployment {
       registry.setDefaults(withStore(plan.defaults, shared));
       for (const [id, own] of plan.services) {
         const options = withStore(own, shared);
-        if (services.has(id) && registry.has(id)) registry.update(id, options);
-        else registry.register(id, options);
+        const routes = routePolicies(plan, id, shared);
+        const known = services.has(id) && registry.has(id);
+        if (!known) {
+          registry.register(id, options);
+          applied.set(id, options);
+        }
+        if (known || routes.size > 0) registry.updateWithRoutes(id, options, routes);
         applied.set(id, options);
       }
       this.route(plan, shared);
     } catch (error) {
       if (this.plan) registry.setDefaults(withStore(this.plan.defaults, this.shared));
       for (const id of applied.keys()) {
-        if (services.has(id)) registry.update(id, services.get(id)!);
+        if (services.has(id))
+          registry.updateWithRoutes(id, services.get(id)!, routePolicies(this.plan!, id, this.shared));
         else void registry.unregister(id);
       }
       throw error;
@@ -85,6 +93,7 @@ export class Deployment {
       defaults: plan.defaults,
       services: plan.services,
       isAnnounced,
+      guarded: guardedServices(plan.routes),
     };
     const batches = plan.routes.some(({ batch }) => batch)
       ? new BatchRoutes(plan.routes, plan.registration?.path, context)
@@ -107,4 +116,15 @@ export class Deployment {
     const latest: Middleware = (req, res, next) => this.router(req, res, next);
     this.handler = middleware.length > 0 ? withMiddleware(middleware, latest, own) : this.router;
   }
+}
+
+/** The policies of the service's routes, by route. */
+function routePolicies(plan: Plan, serviceId: string, shared: SharedStore | undefined): Map<string, Options> {
+  const service = plan.services.get(serviceId) ?? {};
+  const routes: readonly RouteSettings[] = plan.routes;
+  return new Map(
+    routes
+      .filter((route) => route.policies && servicesOf(route).includes(serviceId))
+      .map(({ id, policies }) => [id!, withRouteStore(policies!, service, shared)]),
+  );
 }

@@ -4,6 +4,8 @@ import { redisStore, type RedisStore } from '../stores/redis-store.js';
 import type { Plan } from './plan/plan.js';
 import type { Options } from './plan/services.js';
 
+const STORED = ['cache', 'rateLimit'];
+
 export interface SharedStore {
   settings: NonNullable<Plan['redis']>;
   store: RedisStore;
@@ -23,9 +25,24 @@ export function sharedStore(
 /** Gives the store to each cache and rate limit that has none of its own. */
 export function withStore(options: Options, shared: SharedStore | undefined): Options {
   const result = { ...options };
-  for (const name of shared ? ['cache', 'rateLimit'] : []) {
+  for (const name of shared ? STORED : []) {
     const block = options[name] === true ? { enabled: true } : options[name];
     if (isPlainObject(block) && block.enabled)
+      result[name] = { ...block, store: block.store ?? shared!.store };
+  }
+  return result;
+}
+
+/** The same for a route's own policies, where a block needs no `enabled`. Its service's own store comes first. */
+export function withRouteStore(
+  policies: Options,
+  service: Options,
+  shared: SharedStore | undefined,
+): Options {
+  const result = { ...policies };
+  for (const name of shared ? STORED : []) {
+    const [block, inherited] = [policies[name] === true ? {} : policies[name], service[name]];
+    if (isPlainObject(block) && !(isPlainObject(inherited) && inherited.store))
       result[name] = { ...block, store: block.store ?? shared!.store };
   }
   return result;

@@ -9,12 +9,21 @@ import { asEmitter } from './emitter.js';
 import { fetchThrough } from './entrances/fetch.js';
 import { serve } from './entrances/http.js';
 import type { ServiceProxyOptions } from './options.js';
+import { checkOverrides, type ProxyOverrides } from './overrides.js';
 import { Service, type ServiceHost } from './service.js';
 import type { ProxyStatus } from './status.js';
+import type { Variant } from './variant.js';
 
 export interface CloseOptions {
   /** Milliseconds that requests and tunnels get to finish before they are cut. Default 30000. */
   timeout?: number | string;
+}
+
+/** A proxy under other policies. Its events, status and end are those of the proxy that made it. */
+export interface ProxyHandler {
+  (req: IncomingMessage, res: ServerResponse, next?: NextFunction): void;
+  /** As the proxy's `fetch`, under this handler's policies. */
+  fetch(path: string | Request, init?: RequestInit): Promise<Response>;
 }
 
 export interface ServiceProxy extends TypedEmitter<ServiceProxyEvents> {
@@ -27,6 +36,8 @@ export interface ServiceProxy extends TypedEmitter<ServiceProxyEvents> {
   setTargets(targets: TargetInput[]): void;
   /** Calls the service from code, through the same policies but for `rateLimit` and `auth`. */
   fetch(path: string | Request, init?: RequestInit): Promise<Response>;
+  /** Another handler on the same targets, health and metrics, with some policies changed. Call it once, at start. */
+  with(overrides: ProxyOverrides): ProxyHandler;
   /** Drops the cached replies whose whole path starts with `pathPrefix`, or all of them. */
   purge(pathPrefix?: string): Promise<void>;
   /** Refuses new requests with 503, waits for those under way, and lets go of every socket and timer. */
@@ -55,8 +66,16 @@ export function openService(
     status: () => service.status(),
     setTargets: (targets) => service.setTargets(checkNewTargets(service.pipeline.settings, targets)),
     fetch: (path, init) => fetchThrough(service, path, init),
+    with: (overrides) => handlerFor(service.addVariant(checkOverrides(overrides))),
     purge: (pathPrefix) => service.purge(pathPrefix),
     close: async (given) => service.close(closeTimeout(given)),
   };
   return { proxy: Object.assign(handler, methods), service };
+}
+
+function handlerFor(variant: Variant): ProxyHandler {
+  const handler = answersLater((req: IncomingMessage, res: ServerResponse) => serve(variant, req, res));
+  return Object.assign(handler, {
+    fetch: (path: string | Request, init?: RequestInit) => fetchThrough(variant, path, init),
+  });
 }

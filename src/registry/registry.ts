@@ -11,6 +11,7 @@ import { Reporter, type TypedEmitter } from '../core/policy/events.js';
 import { closeTimeout, openService, type CloseOptions, type ServiceProxy } from '../proxy/create-proxy.js';
 import { serviceFields, type ServiceProxyOptions } from '../proxy/options.js';
 import type { Service, ServiceHost } from '../proxy/service.js';
+import type { Endpoint, Overrides } from '../proxy/variant.js';
 import { compileTrust } from '../proxy/trust.js';
 import { registrationHandler } from './registration/api.js';
 import { registrationApiOptions, type RegistrationApiOptions } from './registration/options.js';
@@ -60,7 +61,7 @@ export function createServiceRegistry(options?: ServiceRegistryOptions): Service
   return new Registry(options?.defaults ?? {});
 }
 
-/** The gateway uses it directly, for `setDefaults` and `routedBatch`. */
+/** The gateway uses it directly, for its defaults, routes and batches. */
 export class Registry extends EventEmitter {
   private readonly entries = new Map<string, Entry>();
   /** Unregistered, and still finishing their requests. */
@@ -97,6 +98,17 @@ export class Registry extends EventEmitter {
     return this.entry(id).proxy;
   }
 
+  /** Gives the service under a route's policies: the latest, or the last that it had if the route has gone. */
+  routeEndpoint(id: string, routeId: string): () => Endpoint {
+    const { service } = this.entry(id);
+    let variant = service.variant(routeId)!;
+    return () => (variant = service.variant(routeId) ?? variant);
+  }
+
+  claimHeaders(id: string): readonly string[] {
+    return this.entry(id).service.claimHeaders;
+  }
+
   has(id: string): boolean {
     return this.entries.has(id);
   }
@@ -106,8 +118,17 @@ export class Registry extends EventEmitter {
   }
 
   update(id: string, options: ServiceOptions): ServiceProxy {
+    return this.updateWithRoutes(id, options, undefined);
+  }
+
+  /** `routes` has the policies of each route that sets any, by the route's id. */
+  updateWithRoutes(
+    id: string,
+    options: ServiceOptions,
+    routes: ReadonlyMap<string, Overrides> | undefined,
+  ): ServiceProxy {
     const { proxy, service } = this.entry(id);
-    service.update(this.withDefaults(id, options));
+    service.update(this.withDefaults(id, options), routes);
     this.registrations.services.disown(id);
     return proxy;
   }

@@ -24,6 +24,8 @@ export class Outbound {
   host: string | undefined = undefined;
   /** The target that `router` chose. `key` stands for its whole URL, and gives no credentials away. */
   routed: { readonly url: string; readonly key: string } | undefined = undefined;
+  /** Keeps its cache entries apart from those of the service's other routes. */
+  partition = '';
   body: RequestBody = null;
   /** Set when the targets are brokers. */
   message: BrokerRequest | undefined = undefined;

@@ -21,6 +21,8 @@ export interface Resource {
 /** What a policy gets from the service that it is part of. */
 export interface PolicyContext {
   readonly serviceId: string;
+  /** Names the route whose own limit this is, to keep its counts apart in a store. */
+  readonly limitScope?: string | undefined;
   readonly events: Reporter;
   readonly counters: Counters;
   readonly scheduler: Scheduler;

@@ -7,31 +7,45 @@ interface Entry {
   resource: Resource;
 }
 
+export interface Renewal extends Pick<Resources, 'find'> {
+  keep: PolicyContext['keep'];
+  /** Closes the earlier resources that were not kept. */
+  commit(): void;
+  /** Closes the new ones. */
+  abort(): void;
+}
+
 /** Holds a service's resources, and carries them from one set of options to the next. */
 export class Resources {
   private entries = new Map<string, Entry>();
 
-  /** Runs `compose`, then closes what it did not keep. If it throws, the present resources stay. */
-  renew<Result>(compose: (keep: PolicyContext['keep']) => Result): Result {
+  /** Starts on the next set. Until it is committed, the present resources stay. */
+  renew(): Renewal {
     const before = this.entries;
     const after = new Map<string, Entry>();
-    try {
-      const result = compose(<Kept extends object>(name: string, settings: unknown, create: () => Kept) => {
-        const known = before.get(name);
-        const entry =
-          known && sameSettings(known.settings, settings)
-            ? known
-            : { settings, resource: BACKGROUND.run(create) };
+    const settle = (kept: Map<string, Entry>, dropped: Map<string, Entry>): void => {
+      this.entries = kept;
+      for (const [name, entry] of dropped)
+        if (kept.get(name) !== entry) void closeQuietly(entry.resource, false);
+    };
+    return {
+      keep: <Kept extends object>(name: string, settings: unknown, create: () => Kept) => {
+        const entry = matching(before, name, settings) ?? { settings, resource: BACKGROUND.run(create) };
         after.set(name, entry);
         return entry.resource as Kept;
-      });
-      this.entries = after;
-      return result;
-    } finally {
-      for (const [name, entry] of this.entries === after ? before : after) {
-        if (this.entries.get(name) !== entry) void closeQuietly(entry.resource, false);
-      }
-    }
+      },
+      find: (name, settings) => matching(after, name, settings)?.resource,
+      commit: () => settle(after, before),
+      abort: () => settle(before, after),
+    };
+  }
+
+  find(name: string, settings: unknown): Resource | undefined {
+    return matching(this.entries, name, settings)?.resource;
+  }
+
+  get(name: string): Resource | undefined {
+    return this.entries.get(name)?.resource;
   }
 
   async ready(): Promise<void> {
@@ -52,6 +66,11 @@ export class Resources {
     this.entries.clear();
     await Promise.all(entries.map(({ resource }) => closeQuietly(resource, true)));
   }
+}
+
+function matching(entries: Map<string, Entry>, name: string, settings: unknown): Entry | undefined {
+  const entry = entries.get(name);
+  return entry && sameSettings(entry.settings, settings) ? entry : undefined;
 }
 
 async function closeQuietly(resource: Resource, final: boolean): Promise<void> {

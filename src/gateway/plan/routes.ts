@@ -7,6 +7,7 @@ import { conditionsOf } from '../routing/conditions.js';
 import { routeOptions, type RouteSettings } from '../routing/options.js';
 import { parsePattern } from '../routing/pattern.js';
 import type { Findings, Path } from './findings.js';
+import { planPolicies, routeId, withoutPolicies } from './route-policies.js';
 import type { Options, ServicePlan } from './services.js';
 
 const KINDS = ['service', 'split', 'static', 'byName', 'batch', 'redirect', 'respond'];
@@ -23,12 +24,18 @@ export function planRoutes(
   const list = findings.check(['routes'], z.array(z.unknown()).default([]), given) ?? [];
   return list.flatMap((item, index) => {
     const path = ['routes', index];
-    const route = findings.check(path, routeOptions, item);
+    const route: RouteSettings | undefined = findings.check(
+      path,
+      routeOptions,
+      isPlainObject(item) ? withoutPolicies(item) : item,
+    );
     if (!isPlainObject(item)) return [];
     checkDestination(item, path, services, registrationPath !== undefined, findings);
     checkParts(route ?? validPart(item), path, services, findings);
+    const policies = planPolicies(item, route ?? validPart(item), path, services, findings);
     if (!route) return [];
     const keys = conditionKeys(route);
+    Object.assign(route, { id: routeId(keys), policies });
     const earlier = keys.map((key) => taken.get(key));
     if (earlier.every((other) => other !== undefined))
       findings.add(path, `never matches, because ${earlier[0]} takes the same requests; remove one`);

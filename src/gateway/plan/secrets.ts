@@ -34,7 +34,8 @@ const CREDENTIAL_HEADER =
 const MAX_DEPTH = 7;
 
 function placeOf(path: Path): string {
-  const start = path[0] === 'services' ? 2 : path[0] === 'defaults' ? 1 : 0;
+  const ofRoute = path[0] === 'routes' && path[2] === 'auth';
+  const start = path[0] === 'services' || ofRoute ? 2 : path[0] === 'defaults' ? 1 : 0;
   return path
     .slice(start)
     .filter((step) => typeof step === 'string')

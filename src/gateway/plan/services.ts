@@ -48,9 +48,18 @@ function ownOptions(given: unknown, path: Path, findings: Findings): Options | u
     return undefined;
   }
   if ('serviceId' in given) findings.add([...path, 'serviceId'], "unknown option; a service's key is its id");
-  if (!isPlainObject(given.tls)) return given;
+  if (!isPlainObject(given.tls)) return withFiles(given, findings);
   findings.check([...path, 'tls'], targetTls, given.tls);
-  return { ...given, tls: readTls(given.tls, [...path, 'tls'], findings) };
+  return { ...withFiles(given, findings), tls: readTls(given.tls, [...path, 'tls'], findings) };
+}
+
+/** A policy's file is named from the config's folder, and is watched with the config. */
+export function withFiles(options: Options, findings: Findings): Options {
+  const { validate } = options;
+  if (!isPlainObject(validate) || typeof validate.openapi !== 'string') return options;
+  const openapi = findings.resolve(validate.openapi);
+  findings.files.add(openapi);
+  return { ...options, validate: { ...validate, openapi } };
 }
 
 function checkService(serviceId: string, options: Options, defaults: Options, findings: Findings): void {

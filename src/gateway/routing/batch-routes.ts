@@ -4,12 +4,14 @@ import type { Admit, WholeAnswer } from '../../registry/batch/calls.js';
 import { asGatewayError, errorReply } from '../../core/http/errors.js';
 import { assertSafePath, splitUrl } from '../../core/http/path.js';
 import { locate, type ProxyRequest } from '../../core/http/request.js';
+import type { Endpoint } from '../../proxy/variant.js';
 import { serviceRouter } from '../../registry/middleware.js';
 import { isAmbiguous } from './ambiguity.js';
 import { routeTo, servesByName, type RouteContext } from './build.js';
 import { CallResponse } from './call-response.js';
 import type { RouteSettings } from './options.js';
 import { decodeSegment, parsePattern } from './pattern.js';
+import { isGuarded, servicesOf } from './policies.js';
 import { enterRoute } from './router.js';
 import { RouteTable } from './table.js';
 
@@ -18,10 +20,14 @@ const ANY_SEGMENT = '-';
 
 const refusal = (): WholeAnswer => errorReply('forbidden', 'No route allows this call') as WholeAnswer;
 
+const mayRefuse = (route: RouteSettings): boolean => route.middleware.length > 0 || isGuarded(route);
+
 export class BatchRoutes {
   private readonly table = new RouteTable<RouteSettings | undefined>();
   private readonly byService = new Map<string, RouteSettings[]>();
   private readonly byName: RouteSettings[] = [];
+  /** By route and service, for the routes that have policies. */
+  private readonly endpoints = new Map<string, () => Endpoint>();
 
   constructor(
     routes: readonly RouteSettings[],
@@ -31,7 +37,9 @@ export class BatchRoutes {
     for (const route of routes) {
       this.table.add(route, route);
       if (route.byName) this.byName.push(route);
-      for (const id of route.service === undefined ? Object.keys(route.split ?? {}) : [route.service]) {
+      for (const id of servicesOf(route)) {
+        if (route.policies)
+          this.endpoints.set(`${route.id} ${id}`, context.registry.routeEndpoint(id, route.id!));
         if (!this.byService.has(id)) this.byService.set(id, []);
         this.byService.get(id)!.push(route);
       }
@@ -53,7 +61,7 @@ export class BatchRoutes {
       return { refusal: asGatewayError(error).toReply() as WholeAnswer };
     }
     // The client could choose, so a route that cannot refuse comes first.
-    routes.sort((a, b) => Number(a.middleware.length > 0) - Number(b.middleware.length > 0));
+    routes.sort((a, b) => Number(mayRefuse(a)) - Number(mayRefuse(b)));
     const open = routes.filter(({ split }) => split?.[id] !== 0);
     const { pathRewrite, stripPrefix } = context.services.get(id) ?? context.defaults;
     const rewrites = pathRewrite !== undefined;
@@ -86,7 +94,11 @@ export class BatchRoutes {
   ): ReturnType<Admit> {
     return new Promise((resolve) => {
       const response = new CallResponse(req, signal, (answer) => resolve({ refusal: answer }));
-      const pass = (): void => resolve({ relay: (answer) => response.relay(answer) });
+      const pass = (): void =>
+        resolve({
+          relay: (answer) => response.relay(answer),
+          endpoint: this.endpoints.get(`${route.id} ${id}`)?.(),
+        });
       // Middleware may have changed the name in the path.
       const named = serviceRouter((name) => (name === id ? pass : undefined));
       const last = (): void => named(req, response.res, () => response.answer(refusal()));

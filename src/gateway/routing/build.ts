@@ -2,6 +2,9 @@
 import type { Admit } from '../../registry/batch/calls.js';
 import { errorReply } from '../../core/http/errors.js';
 import type { Middleware } from '../../core/http/request.js';
+import { foldName } from '../../policies/auth/spellings.js';
+import { markPartition } from '../../policies/cache/partition.js';
+import { serve as serveThrough } from '../../proxy/entrances/http.js';
 import type { ServiceProxyOptions } from '../../proxy/options.js';
 import { compileTrust } from '../../proxy/trust.js';
 import { serviceRouter } from '../../registry/middleware.js';
@@ -12,6 +15,7 @@ import { liveness } from './liveness.js';
 import { withMiddleware } from './middleware.js';
 import { Mirror } from './mirror.js';
 import type { RouteSettings } from './options.js';
+import { partitionKey } from './policies.js';
 import type { Route } from './router.js';
 import { placeByCookie } from './split-cookie.js';
 import { splitBetween } from './split.js';
@@ -24,6 +28,8 @@ export interface RouteContext extends Unproxied {
   services: ReadonlyMap<string, Partial<ServiceProxyOptions>>;
   /** Whether the service is in the registry without coming from a config. */
   isAnnounced(serviceId: string): boolean;
+  /** The services that have a route with guards of its own. */
+  guarded: ReadonlySet<string>;
   copies: Set<AbortController>;
 }
 
@@ -35,9 +41,11 @@ export function buildRoute(settings: RouteSettings, context: RouteContext, admit
 export function routeTo(settings: RouteSettings, last: Middleware, own: Unproxied): Route {
   const { stripPrefix, requestHeaders, responseHeaders, middleware } = settings;
   const serve = withMiddleware(middleware, last, own);
+  const partition = partitionKey(settings);
   return {
     stripPrefix,
     serve(req, res, params) {
+      if (partition) markPartition(req, partition);
       if (requestHeaders) applyRequestRules(requestHeaders, req, params);
       if (responseHeaders) applyResponseRules(responseHeaders, res, params);
       serve(req, res);
@@ -56,7 +64,12 @@ function destination(settings: RouteSettings, context: RouteContext, admit: Admi
   const { mirror: copy, split } = settings;
   const mirror =
     copy && new Mirror(copy, registry.getProxy(copy.service), services.get(copy.service)!, copies);
-  const service = (id: string): Middleware => mirror?.around(registry.getProxy(id)) ?? registry.getProxy(id);
+  const service = (id: string): Middleware => {
+    const proxy = registry.getProxy(id);
+    const endpoint = settings.policies && registry.routeEndpoint(id, settings.id!);
+    const handler: Middleware = endpoint ? (req, res) => serveThrough(endpoint(), req, res) : proxy;
+    return mirror?.around(proxy, handler, unverifiedClaims(copy!.service, id, registry)) ?? handler;
+  };
   if (!split) return service(settings.service!);
   const { stickySplit, splitFailover = stickySplit } = settings;
   const sides = Object.entries(split).map(([id, weight]) => ({
@@ -69,8 +82,18 @@ function destination(settings: RouteSettings, context: RouteContext, admit: Admi
   return splitBetween(sides, stickySplit ? placeByCookie(Object.keys(split), trust) : undefined);
 }
 
-export function servesByName(all: boolean, id: string, { services, isAnnounced }: RouteContext): boolean {
-  return (all && services.has(id)) || isAnnounced(id);
+/** The headers that a mirror takes for claims, and that the real service leaves as the client sent them. */
+function unverifiedClaims(mirror: string, real: string, registry: Registry): string[] {
+  const checked = registry.claimHeaders(real).map(foldName);
+  return registry.claimHeaders(mirror).filter((name) => !checked.includes(foldName(name)));
+}
+
+export function servesByName(
+  all: boolean,
+  id: string,
+  { services, isAnnounced, guarded }: RouteContext,
+): boolean {
+  return (all && services.has(id) && !guarded.has(id)) || isAnnounced(id);
 }
 
 function byName(all: boolean, context: RouteContext): Middleware {

@@ -5,6 +5,7 @@ import { peerAddress, publicProtocol } from '../../core/http/client.js';
 import { headerText, HOP_BY_HOP } from '../../core/http/headers.js';
 import { hasBody, wasRead } from '../../core/http/request-body.js';
 import { locate, type Middleware } from '../../core/http/request.js';
+import { anySpellingOf } from '../../policies/auth/spellings.js';
 import type { ServiceProxy } from '../../proxy/create-proxy.js';
 import type { ServiceProxyOptions } from '../../proxy/options.js';
 import { isUpgrade } from '../../proxy/entrances/upgrade/handle-upgrades.js';
@@ -33,18 +34,19 @@ export class Mirror {
     private readonly activeCopies: Set<AbortController>,
   ) {}
 
-  /** Returns a handler that passes requests to `real`, and copies those that it forwards. */
-  around(real: ServiceProxy): Middleware {
+  /** Returns a handler that passes requests to `serve`, and copies those that `real` forwards, less `withheld` headers. */
+  around(real: ServiceProxy, serve: Middleware, withheld: readonly string[]): Middleware {
+    const isWithheld = anySpellingOf(withheld);
     real.off('request', onAttempt).on('request', onAttempt);
     return (req, res) => {
       if (this.shouldCopy(req)) {
         const url = this.urlOfCopy(req);
         const method = req.method!;
         // Headers are copied at the first attempt, after authentication has removed those a client must not set.
-        awaitingAttempt.set(req, () => this.admit(req, method, url, body));
+        awaitingAttempt.set(req, () => this.admit(req, method, url, isWithheld, body));
         const body = hasBody(req.headers) ? this.watchBody(req, res) : undefined;
       }
-      real(req, res);
+      serve(req, res);
     };
   }
 
@@ -89,8 +91,15 @@ export class Mirror {
     }).finally(() => this.inFlight--);
   }
 
-  private admit(req: IncomingMessage, method: string, url: string, body?: Promise<Buffer | undefined>): void {
+  private admit(
+    req: IncomingMessage,
+    method: string,
+    url: string,
+    isWithheld: (name: string) => boolean,
+    body?: Promise<Buffer | undefined>,
+  ): void {
     const headers = copyHeaders(req);
+    for (const name in headers) if (isWithheld(name)) delete headers[name];
     if ((this.toBroker ??= this.proxy.status().broker !== undefined)) dropClientHeaders(headers, req);
     const send = (bytes?: Buffer): unknown =>
       setImmediate(() => void this.send(url, { method, headers, body: bytes, redirect: 'manual' }));

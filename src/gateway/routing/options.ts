@@ -16,6 +16,7 @@ import {
   type Hook,
 } from '../../core/options/fields.js';
 import { redirectOptions, respondFields, type RedirectConfig, type RespondConfig } from './answer-options.js';
+import { overrideFields, type ProxyOverrides } from '../../proxy/overrides.js';
 import { parsePattern } from './pattern.js';
 
 /** Names an export of a plugin as `file.export`. It can stand wherever an option takes a function. */
@@ -62,7 +63,7 @@ export interface StaticConfig {
 }
 
 /** A route has exactly one of `service`, `split`, `static`, `byName`, `batch`, `redirect` and `respond`. */
-export interface RouteConfig {
+export interface RouteConfig extends ProxyOverrides {
   /** A prefix of whole segments. It may have `:params` or `{params}`, and end in `/*`. Default `/`. */
   path?: string;
   /** Match the path itself and nothing below it. Default `false`. */
@@ -192,9 +193,15 @@ export const routeOptions = block({
   batch: batchOptions.optional(),
   redirect: redirectOptions.optional(),
   respond: respond.optional(),
+  ...overrideFields,
 } satisfies Record<keyof RouteConfig, z.ZodType>);
 
-export type RouteSettings = z.output<typeof routeOptions>;
+export type RouteSettings = Omit<z.output<typeof routeOptions>, keyof ProxyOverrides> & {
+  /** Stays the same across reloads and gateways, while the route matches the same requests. */
+  id?: string;
+  /** The policies that the route sets for itself, as written. */
+  policies?: Record<string, unknown> | undefined;
+};
 export type HeaderRuleSettings = z.output<typeof headerRules>;
 export type RespondSettings = z.output<typeof respond>;
 export type MirrorSettings = z.output<typeof mirror>;

@@ -75,7 +75,7 @@ export function authStage({ jwt, apiKeys, skip }: AuthSettings, context: PolicyC
   };
 }
 
-function removeHeaders(
+export function removeHeaders(
   { headers, received: { rawHeaders } }: Exchange,
   matches: (name: string) => boolean,
 ): void {

@@ -9,6 +9,7 @@ import { callHook } from '../../core/http/hook.js';
 import { splitUrl } from '../../core/http/path.js';
 import type { Directives } from './directives.js';
 import type { CacheSettings } from './options.js';
+import { partitionOf } from './partition.js';
 
 /** All the entries that one write makes out of date. */
 export interface Resource {
@@ -53,6 +54,8 @@ export class CacheRequest implements Resource {
     if (exchange.forwardedPrefix !== undefined) slot += part('f', exchange.forwardedPrefix);
     if (host !== undefined) slot += part('h', host);
     if (exchange.routed) slot += part('t', exchange.routed.key);
+    const partition = exchange.partition + partitionOf(exchange.received.existingView);
+    if (partition) slot += part('p', partition);
     if (credentials && settings.perUser) slot += part('u', credentialsDigest(exchange));
     if (method === 'POST') slot += part('b', bodyDigest(exchange));
     this.slot = slot;

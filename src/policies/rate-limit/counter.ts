@@ -22,7 +22,7 @@ export function createCounter(
   if (!store) return (id, max) => local.hit(id, max, now());
 
   const guard = context.keep('rateLimitStore', store, () => new StoreGuard(store, context));
-  const prefix = `${JSON.stringify(context.serviceId)}:`;
+  const prefix = `${JSON.stringify(context.serviceId)}${context.limitScope ?? ''}:`;
   return async (id, max) => {
     try {
       const result = await guard.call(async () => checked(await store.hit(prefix + id, windowMs, max)));

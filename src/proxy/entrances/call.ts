@@ -3,7 +3,7 @@ import { Readable } from 'node:stream';
 import { asGatewayError, GatewayError } from '../../core/http/errors.js';
 import { Exchange } from '../../core/http/exchange.js';
 import { discard, isStream, type BodyStream, type Reply } from '../../core/http/reply.js';
-import type { Service } from '../service.js';
+import type { Endpoint } from '../variant.js';
 import { Entrance } from './entrance.js';
 import type { Received } from '../../core/http/received.js';
 
@@ -19,7 +19,7 @@ const MIN_PATIENCE = 30_000;
 
 /** The gateway's own errors are answers too. It rejects only on an abort, or when the request's body fails. */
 export function callService(
-  service: Service,
+  service: Endpoint,
   received: Received,
   guarded: boolean,
   signal: AbortSignal | undefined,
@@ -34,7 +34,7 @@ class CallEntrance extends Entrance {
   private unread: NodeJS.Timeout | undefined = undefined;
 
   constructor(
-    service: Service,
+    service: Endpoint,
     received: Received,
     private readonly signal: AbortSignal | undefined,
     private readonly resolve: (answer: Answer) => void,

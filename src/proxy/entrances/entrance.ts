@@ -12,7 +12,7 @@ import { grantOrigin, mergeVary, removeCorsHeaders } from '../../policies/cors/g
 import type { Active } from '../active.js';
 import type { Pipeline } from '../compose.js';
 import { ensureRequestId } from './request-id.js';
-import type { Service } from '../service.js';
+import type { Endpoint } from '../variant.js';
 import { equipResponse } from '../../core/http/hook-arguments.js';
 
 /** How long an async `error` listener has to answer the request itself. */
@@ -32,7 +32,7 @@ export abstract class Entrance implements Active {
   protected cors = false;
 
   constructor(
-    private readonly service: Service,
+    private readonly service: Endpoint,
     protected readonly exchange: Exchange,
   ) {
     this.pipeline = service.pipeline;

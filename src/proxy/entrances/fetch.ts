@@ -4,7 +4,7 @@ import { isAnyArrayBuffer } from 'node:util/types';
 import { appendHeader, type HeaderMap } from '../../core/http/headers.js';
 import { toResponse } from './fetch-response.js';
 import { callService } from './call.js';
-import type { Service } from '../service.js';
+import type { Endpoint } from '../variant.js';
 import { callUrl } from '../../core/http/path.js';
 import { Received } from '../../core/http/received.js';
 import { madeUpRequest, type CallBody } from '../../core/node-internals/made-up-request.js';
@@ -12,7 +12,7 @@ import { madeUpRequest, type CallBody } from '../../core/node-internals/made-up-
 const REDIRECTS = new Set([301, 302, 303, 307, 308]);
 
 export async function fetchThrough(
-  service: Service,
+  service: Endpoint,
   input: string | Request,
   options: RequestInit | undefined,
 ): Promise<Response> {

@@ -12,13 +12,13 @@ import { now } from '../../core/time/alarm.js';
 import { isUpgrade } from './upgrade/handle-upgrades.js';
 import { openTunnel } from './upgrade/tunnel.js';
 import { shareShapes } from '../../core/node-internals/express-shapes.js';
-import type { Service } from '../service.js';
+import type { Endpoint } from '../variant.js';
 import { Entrance } from './entrance.js';
 import { Received } from '../../core/http/received.js';
 
 const LARGE_BODY = 64 * 1024;
 
-export function serve(service: Service, req: ProxyRequest, res: ServerResponse): void {
+export function serve(service: Endpoint, req: ProxyRequest, res: ServerResponse): void {
   shareShapes(req, res);
   // The client may have left, or been answered, while earlier middleware was at work.
   if (socketOf(req)?.destroyed || res.destroyed) return;
@@ -33,7 +33,7 @@ class HttpEntrance extends Entrance {
   private reply: Reply | undefined = undefined;
 
   constructor(
-    service: Service,
+    service: Endpoint,
     private readonly req: ProxyRequest,
     private readonly res: ServerResponse,
   ) {

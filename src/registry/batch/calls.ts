@@ -9,6 +9,7 @@ import type { ProxyRequest } from '../../core/http/request.js';
 import { decoded } from '../../proxy/entrances/fetch-decode.js';
 import { callService, type Answer } from '../../proxy/entrances/call.js';
 import type { Service } from '../../proxy/service.js';
+import type { Endpoint } from '../../proxy/variant.js';
 import type { Budget } from './budget.js';
 import type { Call } from './call-args.js';
 import { ClientRequests } from './client-request.js';
@@ -23,7 +24,12 @@ export type Admit = (
   serviceId: string,
   req: ProxyRequest,
   signal: AbortSignal,
-) => Promise<{ refusal?: WholeAnswer; relay?: (answer: WholeAnswer) => WholeAnswer }>;
+) => Promise<{
+  refusal?: WholeAnswer;
+  relay?: (answer: WholeAnswer) => WholeAnswer;
+  /** The service under the policies of the call's route, if that has any. */
+  endpoint?: Endpoint | undefined;
+}>;
 
 /** How a batch gets to its services. */
 export interface Reach {
@@ -66,18 +72,17 @@ export class Calls {
 
   private async send(call: Call): Promise<WholeAnswer> {
     const req = await this.requests.make(call);
-    const { refusal, relay } = (await this.reach.admit?.(call.service, req, this.signal)) ?? {};
+    const { refusal, relay, endpoint } = (await this.reach.admit?.(call.service, req, this.signal)) ?? {};
     this.signal.throwIfAborted();
     if (refusal) {
       this.budget.receive(refusal.body.length);
       return refusal;
     }
-    const answer = await this.ask(call.service, req);
+    const answer = await this.ask(endpoint ?? this.reach.find(call.service), req);
     return relay ? relay(answer) : answer;
   }
 
-  private async ask(serviceId: string, req: ProxyRequest): Promise<WholeAnswer> {
-    const service = this.reach.find(serviceId);
+  private async ask(service: Endpoint | undefined, req: ProxyRequest): Promise<WholeAnswer> {
     if (!service) return errorReply('no_target') as WholeAnswer;
     const answer = decoded(await callService(service, Received.fromNode(req), true, this.signal));
     try {

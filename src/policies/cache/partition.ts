@@ -1,0 +1,14 @@
+// A gateway's route changes a request before the service sees it, so it leaves word for the cache on the request.
+const PARTITION = Symbol('cache partition');
+
+interface Marked {
+  [PARTITION]?: string;
+}
+
+/** Marks add up: the calls of a batch inherit the mark of the batch's route, and then get their own route's. */
+export function markPartition(req: object, key: string): void {
+  (req as Marked)[PARTITION] = partitionOf(req) + key;
+}
+
+export const partitionOf = (req: object | undefined): string =>
+  (req as Marked | undefined)?.[PARTITION] ?? '';
