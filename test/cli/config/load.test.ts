@@ -45,7 +45,10 @@ describe('a config file', () => {
     }),
   )('means the same as YAML or JSON when saved with %s', (_name, save) => {
     const { plan } = load(YAML);
-    expect(plan).toMatchObject({ listen: { port: 8081, headersTimeout: 5000 }, routes: [{ path: '/café' }] });
+    expect(plan).toMatchObject({
+      listeners: [{ port: 8081, headersTimeout: 5000 }],
+      routes: [{ path: '/café' }],
+    });
     expect([load(save(YAML)).plan, load(save(AS_JSON)).plan]).toEqual([plan, plan]);
     expect(load(save(YAML.replace('5s', 'soon'))).errors[0]).toMatch(/^g.yaml:4:3: listen.headersTimeout/);
   });
@@ -155,7 +158,7 @@ services:
     );
     expect(errors).toEqual([]);
     expect(plan).toMatchObject({
-      listen: { port: 81, headersTimeout: 2000, sendTimeout: 250 },
+      listeners: [{ port: 81, headersTimeout: 2000, sendTimeout: 250 }],
       admin: { token: '0012345', port: 82 },
       redis: undefined,
     });
