@@ -1,3 +1,4 @@
+import { configFile } from './config/default-file.js';
 import { loadConfig, type LoadedConfig } from './config/load.js';
 import type { Plan } from '../gateway/plan/plan.js';
 import { readArgs, UsageError } from './usage.js';
@@ -15,8 +16,9 @@ export function planOf({ plan, errors, warnings }: LoadedConfig): Plan {
 }
 
 export function check(args: string[]): void {
-  const [file, extra] = readArgs(args, {}).positionals;
-  if (file === undefined || extra !== undefined) throw new UsageError('check takes one config file.');
+  const [given, extra] = readArgs(args, {}).positionals;
+  if (extra !== undefined) throw new UsageError('check takes one config file.');
+  const file = configFile(given);
   const plan = planOf(loadConfig(file));
   // Exit explicitly, since a plugin may be keeping the process alive.
   process.stdout.write(`${file} is valid: ${summary(plan)}.\n`, () => process.exit(0));

@@ -15,6 +15,8 @@ async function main([command, ...args]: string[]): Promise<void> {
       return (await import('./start.js')).start(args);
     case 'check':
       return (await import('./check.js')).check(args);
+    case 'init':
+      return (await import('./init.js')).init(args);
 
     case 'explain':
       return (await import('./explain.js')).explain(args);

@@ -2,7 +2,9 @@ import { parseArgs, type ParseArgsConfig } from 'node:util';
 
 export const USAGE = `Usage: breakwater <command>
 
-  start FILE       Run the gateway from a YAML or JSON file. SIGHUP reloads it.
+  init [FILE]      Write a commented config to start from
+
+  start [FILE]     Run the gateway from a YAML or JSON file. SIGHUP reloads it.
     --watch          Also reload when the file or its certificates change
 
   start --to URL   Balance over these targets, with resilience on. Repeat --to for each.
@@ -10,7 +12,7 @@ export const USAGE = `Usage: breakwater <command>
     --host ADDRESS   Default 127.0.0.1
     --admin-port N   Serve the status page and metrics on this loopback port
 
-  check FILE       Report every error in a config file
+  check [FILE]     Report every error in a config file
 
   explain METHOD URL [FILE]
                    Show the route, policies and upstream URL that a request would get
@@ -24,6 +26,8 @@ export const USAGE = `Usage: breakwater <command>
 
   -h, --help       Show this text
   -v, --version    Show the version
+
+FILE is ./breakwater.yaml unless you name another.
 `;
 
 /** The command line is wrong. */

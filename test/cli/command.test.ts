@@ -29,7 +29,7 @@ describe('the command', () => {
   it.each([
     [['strat'], 'Unknown command "strat"'],
     [['start', '--too', 'x'], "Unknown option '--too'"],
-    [['start', '--to', 'localhost:3001'], '--to takes a URL'],
+    [['start', '--to', 'localhost'], '--to takes a URL'],
     [['start', 'g.yaml', '--port', '1'], '--port cannot go with a config file'],
   ])('explains %j', async (args, message) => {
     expect(await runCommand(args)).toEqual({ code: 2, stdout: '', stderr: expect.stringContaining(message) });

@@ -1,7 +1,8 @@
 // A parsed file that can say where each value is. JSON is a subset of YAML, so one parser reads both.
-import { isAlias, isMap, isNode, isScalar, isSeq, LineCounter, parseDocument, type Document } from 'yaml';
+import { isAlias, isMap, isNode, isScalar, isSeq, LineCounter, parseDocument, visit, type Document } from 'yaml';
 import type { Path } from '../../gateway/plan/findings.js';
 import { asError } from '../../core/http/errors.js';
+import { blankComments } from './json-comments.js';
 import { findSlips } from './slips.js';
 import { hideVariables, reveal } from './variables.js';
 
@@ -18,13 +19,16 @@ export interface Located extends Position {
 const REMEDIES: Record<string, string> = {
   DUPLICATE_KEY: 'this key appears twice; remove one',
   MULTIPLE_DOCS: 'a second document starts here; keep the config in one',
-
+  RESOURCE_EXHAUSTION: 'brackets or blocks are nested too deeply; is it the right file?',
   TAG_RESOLVE_FAILED: 'tags are not supported; put a value that starts with "!" in quotes',
   BAD_ALIAS: 'not a valid anchor or alias; put a value that starts with "*" or "&" in quotes',
 };
 
 /** One mistake of syntax can upset every line after it. */
 const MAX_SYNTAX_ERRORS = 5;
+
+/** How far aliases may multiply a file: enough for an anchor in every service, and too little to exhaust memory. */
+const MAX_ALIAS_COUNT = 10_000;
 
 export class ConfigDocument {
   /** Its variables are still encoded by `hideVariables`. */
@@ -33,7 +37,10 @@ export class ConfigDocument {
   private readonly lines = new LineCounter();
   private readonly document: Document;
 
-  constructor(source: string) {
+  private aliases: Map<unknown, unknown> | undefined;
+
+  constructor(text: string) {
+    const source = blankComments(text);
     const document = (this.document = parseDocument(hideVariables(source), {
       lineCounter: this.lines,
       merge: true,
@@ -45,13 +52,13 @@ export class ConfigDocument {
       .sort((a, b) => a.pos[0] - b.pos[0])
       .map(({ pos, code, message }) => ({ ...this.at(pos[0]), message: REMEDIES[code] ?? reveal(message) }))
       .filter(({ line }, index, all) => line !== all[index - 1]?.line);
-    const slips = faults.length > 0 ? findSlips(source) : [];
+    const slips = faults.length > 0 || !isMap(document.contents) ? findSlips(source) : [];
     this.errors = (slips.length > 0 ? slips : faults)
       .slice(0, MAX_SYNTAX_ERRORS)
       .map((fault) => ({ ...fault, path: [] }));
     if (this.errors.length > 0) return;
     try {
-      this.value = document.toJS();
+      this.value = document.toJS({ maxAliasCount: MAX_ALIAS_COUNT });
     } catch (error) {
       const message = reveal(asError(error).message);
       const [, alias] = /^Unresolved alias.*: (.*)$/.exec(message) ?? [];
@@ -88,11 +95,26 @@ export class ConfigDocument {
   }
 
   private resolve(node: unknown): unknown {
-    return isAlias(node) ? node.resolve(this.document) : node;
+    return isAlias(node) ? (this.aliases ??= this.findAliases()).get(node) : node;
+  }
+
+  /** In one pass, since an alias's own `resolve` reads the whole document each time. */
+  private findAliases(): Map<unknown, unknown> {
+    const anchors = new Map<string, unknown>();
+    const aliases = new Map<unknown, unknown>();
+    visit(this.document, {
+      Node(_key, node) {
+        if (isAlias(node)) aliases.set(node, anchors.get(node.source));
+        else if (node.anchor) anchors.set(node.anchor, node);
+      },
+    });
+    return aliases;
   }
 
   private child(node: unknown, step: string | number): [mark: unknown, value: unknown] | undefined {
     if (isSeq(node)) return [node.items[Number(step)], node.items[Number(step)]];
+    // One value may stand for a list.
+    if (typeof step === 'number') return [undefined, node];
     if (!isMap(node)) return undefined;
     const named = (name: string | number) =>
       node.items.find(({ key }) => isScalar(key) && key.source === name);

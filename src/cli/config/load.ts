@@ -54,6 +54,11 @@ export function loadConfig(file: string, env: Environment = process.env): Loaded
   const findings = new Findings(dirname(resolve(file)));
   const values = new Values(document, env, findings);
   const plan = examine(values.config, findings);
+  if (plan?.routes.length === 0)
+    findings.warnings.push({
+      path: ['routes'],
+      message: 'there are none, so no request reaches a service; add one such as { path: /, service: NAME }',
+    });
   const lines = (problems: OptionProblem[]): string[] =>
     problems
       .map((problem) => ({

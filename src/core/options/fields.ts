@@ -2,6 +2,7 @@
 import { z } from 'zod';
 import { FIELD_VALUE, TOKEN } from '../http/headers.js';
 import { MAX_DELAY } from '../time/alarm.js';
+import { DURATION, toMilliseconds } from './units.js';
 
 /** `true` for the defaults, or an object, which is off until it has `enabled: true`. */
 export type Policy<Options> = boolean | (Options & { enabled?: boolean });
@@ -49,8 +50,10 @@ export function number(min: number, max?: number) {
   return max === undefined ? atLeast : atLeast.max(max, { error });
 }
 
-const UNITS: Record<string, number> = { ms: 1, s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000 };
-const DURATION = /^(\d+(?:\.\d+)?) ?(ms|s|m|h|d)$/;
+const durationUnits = new WeakMap<object, number>();
+
+/** For the number form of a time, how many milliseconds 1 stands for. */
+export const durationUnit = (schema: object): number | undefined => durationUnits.get(schema);
 
 function duration(unit: number, name: string, min: number, max: number) {
   const error = `a number of ${name} from ${min} to ${max}, or text such as "5s"`;
@@ -58,11 +61,9 @@ function duration(unit: number, name: string, min: number, max: number) {
   const written = z
     .string({ error })
     .regex(DURATION, { error })
-    .transform((value) => {
-      const [, count, suffix] = DURATION.exec(value)!;
-      return (Number(count) * UNITS[suffix!]!) / unit;
-    })
+    .transform((value) => toMilliseconds(value) / unit)
     .pipe(amount);
+  durationUnits.set(amount, unit);
   return z.union([amount, written], { error });
 }
 

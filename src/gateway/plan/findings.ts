@@ -2,9 +2,13 @@ import { readFileSync, statSync, type Stats } from 'node:fs';
 import { resolve } from 'node:path';
 import type { z } from 'zod';
 import { check, OptionsError, type OptionProblem } from '../../core/options/check.js';
+import { nearest } from '../../core/options/nearest.js';
 import { showValue } from '../../core/options/show-value.js';
 
 export type Path = OptionProblem['path'];
+
+/** Each guess reads every known name, so thousands of them would take minutes. */
+const MAX_GUESSES = 20;
 
 /** Gathers what is wrong with a config, so that one run can report all of it. */
 export class Findings {
@@ -13,6 +17,7 @@ export class Findings {
   /** The files that were read, or that could not be. */
   readonly files = new Set<string>();
   private readonly places = new Set<string>();
+  private readonly guesses = new Map<string, string | undefined>();
 
   constructor(private readonly baseDir: string) {}
 
@@ -28,6 +33,13 @@ export class Findings {
 
   expected(path: Path, value: unknown, what: string): void {
     this.add(path, `${value === undefined ? 'missing' : `got ${showValue(value, path)}`}; expected ${what}`);
+  }
+
+  /** The service that a wrong name was probably meant to be. Only the first few names get a guess. */
+  guessService(name: string, services: ReadonlyMap<string, unknown>): string | undefined {
+    if (!this.guesses.has(name) && this.guesses.size < MAX_GUESSES)
+      this.guesses.set(name, nearest(name, [...services.keys()]));
+    return this.guesses.get(name);
   }
 
   /** `undefined` if the value has a problem. */

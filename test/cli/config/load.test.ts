@@ -60,7 +60,7 @@ acessLog: true
 defaults: { timeout: never }
 services:
   users:
-    targets: [users:3001]
+    targets: [users;3001]
     failover: { enabled: true, retires: 2 }
   orders: {}
   secure: { targets: ["https://a"], tls: { caFile: gone.pem } }
@@ -103,7 +103,7 @@ routes:
     ['routes:\n  - host: *.example.com\n', /:2:11: .*in quotes/],
     ['```yaml\nlisten:\n  port: 1\n```\n', /:1:1: .*Markdown/],
     ['version:\u00A01\nroutes: []\n', /:1:1: .*not an ordinary space/],
-    ['{\n  "routes": [\n  // none\n  {}]\n}', /:3:1: comments/],
+    ['{\n  routes: [\n  // none\n  {}]\n}', /:3:1: comments/],
     ['admin:\n', /:1:1: admin: has no value/],
     ['routes: [{ static: ., responseHeaders: { set: { a: é } } }]', /set.a: .*ASCII/],
     ['redis: !secret url\n', /:1:8: tags/],
@@ -135,7 +135,7 @@ routes:
   it('gets a warning for a policy that is set but not enabled', () => {
     expect(load('services:\n  a: { targets: ["http://a"], failover: { retries: 1 } }\n')).toMatchObject({
       errors: [],
-      warnings: [expect.stringMatching(/^g.yaml:2:31: services.a.failover: .*enabled: true/)],
+      warnings: [expect.stringContaining('routes: there are none'), expect.stringMatching(/^g.yaml:2:31: services.a.failover: .*enabled: true/)],
     });
   });
 });
