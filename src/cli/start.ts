@@ -1,3 +1,5 @@
+import { configFile } from './config/default-file.js';
+import { withScheme } from './config/spellings.js';
 import { loadConfig } from './config/load.js';
 import { Lifecycle } from '../gateway/lifecycle.js';
 import { planGateway } from '../gateway/plan/plan.js';
@@ -18,23 +20,25 @@ export async function start(args: string[]): Promise<void> {
     'admin-port': { type: 'string' },
   });
   const { watch = false, ...flags } = values;
-  const [file, extra] = positionals;
-  if (extra !== undefined || (file === undefined && !flags.to))
+  const [given, extra] = positionals;
+  if (extra !== undefined)
     throw new UsageError('start takes one config file, or --to URL.');
-  if (file !== undefined) {
+  if (given !== undefined || !flags.to) {
+    const file = configFile(given);
     const [flag] = Object.keys(flags);
     if (flag) throw new UsageError(`--${flag} cannot go with a config file; set it in the file.`);
     return startFromFile(file, watch);
   }
   if (watch) throw new UsageError('--watch needs a config file.');
-  const bad = flags.to!.find((url) => !parseHttpTarget(url));
+  const targets = flags.to.map(withScheme);
+  const bad = targets.find((url) => !parseHttpTarget(url));
   if (bad !== undefined)
     throw new UsageError(`--to takes a URL such as http://127.0.0.1:3001, not "${withoutCredentials(bad)}".`);
   const adminPort = readPort('--admin-port', flags['admin-port']);
   const config = {
     listen: { host: flags.host, port: readPort('--port', flags.port) },
     admin: adminPort === undefined ? undefined : { port: adminPort },
-    services: { default: { targets: flags.to, resilience: true } },
+    services: { default: { targets, resilience: true } },
     routes: [{ service: 'default' }],
   };
   await run(new Lifecycle(planGateway(config, process.cwd())));

@@ -71,7 +71,7 @@ function checkDestination(
 
   const mustExist = (id: unknown, ...steps: Path): void => {
     if (typeof id !== 'string' || services.has(id)) return;
-    const guess = nearest(id, [...services.keys()]);
+    const guess = findings.guessService(id, services);
     const twin =
       guess?.normalize() === id.normalize() ? ' It differs only in how its accents are encoded.' : '';
     const remedy = guess ? `; did you mean "${guess}"?${twin}` : '';
