@@ -43,7 +43,8 @@ export function init(args: string[]): void {
     writeFileSync(file, STARTER, { flag: 'wx' });
   } catch (cause) {
     const code = errorCode(cause);
-    const reason = code === 'EEXIST' ? 'exists already, and was left as it is' : `cannot be written (${code})`;
+    const reason =
+      code === 'EEXIST' ? 'exists already, and was left as it is' : `cannot be written (${code})`;
     throw new Error(`${file} ${reason}.`, { cause });
   }
   const command = file === DEFAULT_FILE ? 'breakwater start' : `breakwater start ${file}`;

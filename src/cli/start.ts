@@ -21,8 +21,7 @@ export async function start(args: string[]): Promise<void> {
   });
   const { watch = false, ...flags } = values;
   const [given, extra] = positionals;
-  if (extra !== undefined)
-    throw new UsageError('start takes one config file, or --to URL.');
+  if (extra !== undefined) throw new UsageError('start takes one config file, or --to URL.');
   if (given !== undefined || !flags.to) {
     const file = configFile(given);
     const [flag] = Object.keys(flags);

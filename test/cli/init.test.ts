@@ -26,7 +26,10 @@ it('writes a config that serves, and that is valid with its examples switched on
 
 it('never overwrites a file, and start reads that file by default', () => {
   const folder = folderWith({ 'breakwater.yaml': 'mine: 1' });
-  expect(runIn(folder, 'init')).toMatchObject({ status: 1, stderr: expect.stringContaining('exists already') });
+  expect(runIn(folder, 'init')).toMatchObject({
+    status: 1,
+    stderr: expect.stringContaining('exists already'),
+  });
   expect(readFileSync(join(folder, 'breakwater.yaml'), 'utf8')).toBe('mine: 1');
   expect(runIn(folder, 'start').stderr).toContain('breakwater.yaml:1:1: mine: unknown option');
 });

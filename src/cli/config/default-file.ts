@@ -7,5 +7,7 @@ export const DEFAULT_FILE = 'breakwater.yaml';
 export function configFile(given: string | undefined): string {
   if (given !== undefined) return given;
   if (existsSync(DEFAULT_FILE)) return DEFAULT_FILE;
-  throw new UsageError(`There is no ${DEFAULT_FILE} here. Name a config file, or write one with "breakwater init".`);
+  throw new UsageError(
+    `There is no ${DEFAULT_FILE} here. Name a config file, or write one with "breakwater init".`,
+  );
 }

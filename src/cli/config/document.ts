@@ -1,5 +1,15 @@
 // A parsed file that can say where each value is. JSON is a subset of YAML, so one parser reads both.
-import { isAlias, isMap, isNode, isScalar, isSeq, LineCounter, parseDocument, visit, type Document } from 'yaml';
+import {
+  isAlias,
+  isMap,
+  isNode,
+  isScalar,
+  isSeq,
+  LineCounter,
+  parseDocument,
+  visit,
+  type Document,
+} from 'yaml';
 import type { Path } from '../../gateway/plan/findings.js';
 import { asError } from '../../core/http/errors.js';
 import { blankComments } from './json-comments.js';

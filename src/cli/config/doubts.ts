@@ -16,9 +16,11 @@ export function doubtNumber(value: number, { slot, path }: Place, findings: Find
   if (value <= 0 || !slot.some((schema) => durationUnit(schema) === 1)) return;
   const name = path.at(-1);
   const doubtful =
-    value < (name === 'windowMs' ? 1000 : 100) || (name === 'maxAge' && HOUR_DAY_WEEK_IN_SECONDS.includes(value));
+    value < (name === 'windowMs' ? 1000 : 100) ||
+    (name === 'maxAge' && HOUR_DAY_WEEK_IN_SECONDS.includes(value));
   if (!doubtful || SHORT_WAITS.test(path.join('.'))) return;
-  const message = 'a bare number counts milliseconds, not seconds; add "s" for seconds, or "ms" if that is meant';
+  const message =
+    'a bare number counts milliseconds, not seconds; add "s" for seconds, or "ms" if that is meant';
   findings.warnings.push({ path, message });
 }
 
@@ -33,8 +35,15 @@ export function doubtText(text: string, place: Place, findings: Findings): void 
   else if (ODD_SPACES.test(place.accepts(text) ? text.slice(0, 1) + text.slice(-1) : text)) report(ODD_SPACE);
   else if (lacksSpace(text, place) && !place.accepts(text)) report(NO_SPACE);
   else if (path.length === 3 && path[0] === 'routes' && path[2] === 'path' && REGULAR_EXPRESSION.test(text))
-    report('a path is not a regular expression, and matches only this very text; use ":name" for a segment, or end in "/*"');
-  else if (countsBytes(path.at(-1)) && takes(slot, 'number') && toBytes(text) === undefined && !place.accepts(text))
+    report(
+      'a path is not a regular expression, and matches only this very text; use ":name" for a segment, or end in "/*"',
+    );
+  else if (
+    countsBytes(path.at(-1)) &&
+    takes(slot, 'number') &&
+    toBytes(text) === undefined &&
+    !place.accepts(text)
+  )
     findings.expected(path, text, 'a number of bytes, or a size such as "512KB" or "1.5MB"');
 }
 

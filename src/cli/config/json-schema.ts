@@ -54,7 +54,10 @@ function widen(node: Node, partial: boolean): Node {
   const result: Node = wide;
   if (properties)
     result.properties = Object.fromEntries(
-      Object.entries(properties).map(([name, child]) => [name, countsBytes(name) ? orSize(below(child)) : below(child)]),
+      Object.entries(properties).map(([name, child]) => [
+        name,
+        countsBytes(name) ? orSize(below(child)) : below(child),
+      ]),
     );
   if (additionalProperties !== undefined)
     result.additionalProperties = additionalProperties && below(additionalProperties);

@@ -1,13 +1,17 @@
 // Common syntax mistakes that the YAML parser reports obscurely or at the wrong line.
 
 export const ODD_SPACES = /[\u00A0\u2000-\u200B\u202F\u3000]/;
-export const ODD_SPACE = 'this has a no-break or invisible space, which is not an ordinary space; type it again';
+export const ODD_SPACE =
+  'this has a no-break or invisible space, which is not an ordinary space; type it again';
 export const ODD_QUOTES = 'typographic quotes are read as part of the text; use straight ones (")';
 export const NO_SPACE = 'a space must follow the colon, as in "timeout: 5s"';
 
 const SLIPS: [pattern: RegExp, message: string][] = [
   [/^```/, 'this is a Markdown code fence; remove it'],
-  [/^\[\[?[a-z][\w.-]*\]\]?\s*$|^[\w.-]+ *= *\S/i, 'this looks like TOML or INI; write the config in YAML or JSON'],
+  [
+    /^\[\[?[a-z][\w.-]*\]\]?\s*$|^[\w.-]+ *= *\S/i,
+    'this looks like TOML or INI; write the config in YAML or JSON',
+  ],
   [new RegExp(`^ *(- *)?([\\w"'-]+: ?)?${ODD_SPACES.source}`), ODD_SPACE],
   [/^[^#"']*[“”„‘]/, ODD_QUOTES],
   [/^ *(- +)?[a-z]\w*:(?!\/\/)(?<!- +\w+:(?=\d+\s*$))[^\s:]/i, NO_SPACE],

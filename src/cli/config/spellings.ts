@@ -28,6 +28,8 @@ export function typed(text: string, place: Place): unknown {
   if (takes(slot, 'number') && countsBytes(path.at(-1))) return toBytes(spaced) ?? text;
   // "1M" may be meant as a month.
   if (slot.some(durationUnit) && DURATION.test(bare) && !/\d ?M(?![a-zA-Z])/.test(spaced)) return bare;
-  if (place.isTarget) return withScheme(text);
+  const unpadded = text.replace(/^ +|(?<! ) +$/g, '');
+  if (unpadded !== text && place.accepts(unpadded)) return unpadded;
+  if (place.isTarget) return withScheme(unpadded);
   return place.choices.find((choice) => letters(choice) === letters(text)) ?? text;
 }

@@ -83,7 +83,9 @@ export class Values {
     if (omitted) return undefined;
     if (problems.length > 0) return text;
     const items = this.listed(text, place, names.length > 0 || hasVariables(written));
-    return items?.map((item, index) => this.read(item, place.at(index), names)) ?? this.read(text, place, names);
+    return (
+      items?.map((item, index) => this.read(item, place.at(index), names)) ?? this.read(text, place, names)
+    );
   }
 
   private read(text: string, place: Place, names: string[]): unknown {
@@ -96,10 +98,12 @@ export class Values {
 
   /** The items of text that stands for a list. Text that the option takes whole, such as a secret, is never split. */
   private listed(text: string, place: Place, fromVariable: boolean): string[] | undefined {
-    if (!place.has('array') || !place.at(0).has(...SCALARS) || place.accepts(typed(text, place))) return undefined;
+    if (!place.has('array') || !place.at(0).has(...SCALARS) || place.accepts(typed(text, place)))
+      return undefined;
     const items = text.split(',').flatMap((item) => item.trim() || []);
     // An empty variable must not become an empty list, which may mean "no restriction".
-    if (items.length === 0 || (items.length === 1 && place.has(...SCALARS) && !place.accepts(items))) return undefined;
+    if (items.length === 0 || (items.length === 1 && place.has(...SCALARS) && !place.accepts(items)))
+      return undefined;
     if (items.length === 1 || fromVariable || place.at(0).isTarget || !place.accepts([text])) return items;
     const message = 'is one item with a comma in it; write [a, b] for several, or ["a, b"] if that is meant';
     this.findings.warnings.push({ path: place.path, message });
@@ -111,7 +115,8 @@ export class Values {
 function standsForList(value: unknown, place: Place): boolean {
   if (!place.has('array')) return false;
   const item = place.at(0);
-  if (typeof value === 'number') return !place.has(...SCALARS) && item.has(...SCALARS) && !place.accepts(value);
+  if (typeof value === 'number')
+    return !place.has(...SCALARS) && item.has(...SCALARS) && !place.accepts(value);
   if (!isPlainObject(value) || place.has('object', 'record', 'custom')) return false;
   return Object.keys(value).some((key) => item.hasOption(key) || (key === 'plugin' && item.has('custom')));
 }

@@ -135,7 +135,10 @@ routes:
   it('gets a warning for a policy that is set but not enabled', () => {
     expect(load('services:\n  a: { targets: ["http://a"], failover: { retries: 1 } }\n')).toMatchObject({
       errors: [],
-      warnings: [expect.stringContaining('routes: there are none'), expect.stringMatching(/^g.yaml:2:31: services.a.failover: .*enabled: true/)],
+      warnings: [
+        expect.stringContaining('routes: there are none'),
+        expect.stringMatching(/^g.yaml:2:31: services.a.failover: .*enabled: true/),
+      ],
     });
   });
 });

@@ -79,7 +79,8 @@ it('warns once of each short secret, and of no long one', async () => {
   const { code, stderr } = await check(own('$SECRET'), { SECRET: 'hunter2' });
   expect([code, placesOf(stderr, 'short enough to guess')]).toEqual([0, OWN]);
   expect(stderr).not.toContain('hunter2');
-  expect(await check(own('$SECRET'), { SECRET: LONG })).toMatchObject({ code: 0, stderr: '' });
+  const routed = { ...own('$SECRET'), routes: [{ byName: 'all' }] };
+  expect(await check(routed, { SECRET: LONG })).toMatchObject({ code: 0, stderr: '' });
 });
 
 it('treats the passwords of Redis and its Sentinels as secrets', async () => {

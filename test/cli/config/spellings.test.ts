@@ -4,9 +4,11 @@ import { loadConfig } from '../../../src/cli/config/load.js';
 import { folderWith } from '../../support/gateway.js';
 
 const load = (contents, env = {}) => loadConfig(join(folderWith({ 'g.yaml': contents }), 'g.yaml'), env);
-const service = (options) => `services:\n  a:\n    targets: [http://a]\n    ${options}\nroutes: [{ service: a }]\n`;
+const service = (options) =>
+  `services:\n  a:\n    targets: [http://a]\n    ${options}\nroutes: [{ service: a }]\n`;
 const targets = (value) => `services:\n  a:\n    targets: ${value}\nroutes: [{ service: a }]\n`;
-const route = (options) => `services: { a: { targets: [http://a] } }\nroutes:\n  - service: a\n    ${options}\n`;
+const route = (options) =>
+  `services: { a: { targets: [http://a] } }\nroutes:\n  - service: a\n    ${options}\n`;
 const LONG = 'a'.repeat(32);
 
 it.each([
@@ -30,17 +32,27 @@ it.each([
 });
 
 it.each([
-  [service('resilience: Yes\n    ws: off\n    cache: on'), service('resilience: true\n    ws: false\n    cache: true')],
+  [
+    service('resilience: Yes\n    ws: off\n    cache: on'),
+    service('resilience: true\n    ws: false\n    cache: true'),
+  ],
   [service('trustProxy: off'), service('trustProxy: false')],
   [service('loadBalancing: { strategy: Round-Robin }'), service('loadBalancing: { strategy: round-robin }')],
-  [service('failover: { enabled: true, retryOn: 503 }'), service('failover: { enabled: true, retryOn: [503] }')],
+  [
+    service('failover: { enabled: true, retryOn: 503 }'),
+    service('failover: { enabled: true, retryOn: [503] }'),
+  ],
   [targets('localhost:3001'), targets('[http://localhost:3001]')],
   [targets('{ url: "[::1]:3001" }'), targets('[{ url: "http://[::1]:3001" }]')],
   [targets('${TARGETS}'), targets('[http://a:1, http://b]')],
   [targets('http://a,http://b'), targets('[http://a, http://b]')],
+  [route('methods: [" GET "]'), route('methods: [GET]')],
   [route('methods: get'), route('methods: [GET]')],
   [route('host: ${HOSTS}'), route('host: [a.test, b.test]')],
-  [`x-base: &base { timeout: 1s, later: "\${UNSET}" }\nx-t: &t 1s\n${service('timeout: *t')}`, service('timeout: 1s')],
+  [
+    `x-base: &base { timeout: 1s, later: "\${UNSET}" }\nx-t: &t 1s\n${service('timeout: *t')}`,
+    service('timeout: 1s'),
+  ],
   [
     '// Ours\n{ /* a\n b */ "services": { "a": { "targets": ["http://a"] } }, // c\n"routes": [{ "service": "a", "path": "/x/*" },] }',
     route('path: /x/*'),
@@ -55,7 +67,10 @@ it('leaves alone text that its option takes as it is', () => {
   const { plan } = load('registration: { secret: "${S}" }\nroutes: [{ static: { root: ., index: no } }]', {
     S: `${LONG},${LONG}`,
   });
-  expect([[plan.registration.secret].flat(), plan.routes[0].static.index]).toEqual([[`${LONG},${LONG}`], 'no']);
+  expect([[plan.registration.secret].flat(), plan.routes[0].static.index]).toEqual([
+    [`${LONG},${LONG}`],
+    'no',
+  ]);
 });
 
 it.each([
@@ -63,7 +78,7 @@ it.each([
   [service('health: { enabled: true, interval: 10 }'), /interval: .*milliseconds/],
   [service('rateLimit: { enabled: true, windowMs: 60 }'), /windowMs: .*milliseconds/],
   [route('path: /users/[0-9]+'), /not a regular expression/],
-  [service(`auth: { apiKeys: [“${LONG}”] }`), /typographic quotes/],
+  [service(`auth: { jwt: { secret: “${LONG}” } }`), /typographic quotes/],
   [service(`auth: { apiKeys: "${LONG},b" }`), /one item with a comma/],
   ['services: { a: { targets: [http://a] } }', /routes: there are none/],
 ])('warns of %j', (contents, message) => {
@@ -89,7 +104,9 @@ it.each([
   ['a bad item in a variable', targets('${BAD}'), /:3:5: .*targets\[1\]: got a value from \$\{BAD\};/],
   ['a header outside "set"', route('requestHeaders: { x-a: b }'), /x-a: unknown option/],
 ])('names the cause of %s', (_name, contents, message) => {
-  expect(load(contents, { EMPTY: '', BAD: 'a:1,hunter2' }).errors).toContainEqual(expect.stringMatching(message));
+  expect(load(contents, { EMPTY: '', BAD: 'a:1,hunter2' }).errors).toContainEqual(
+    expect.stringMatching(message),
+  );
 });
 
 it('reports every misspelt service, and guesses only at the first', () => {
