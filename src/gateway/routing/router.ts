@@ -10,6 +10,7 @@ import {
   type MountedTarget,
   type ProxyRequest,
 } from '../../core/http/request.js';
+import { isPreflight } from '../../policies/cors/grant.js';
 import { isAmbiguous, UNUSUAL } from './ambiguity.js';
 import { decodeSegment, prefixEnd, respell, type Pattern } from './pattern.js';
 import type { RouteTable } from './table.js';
@@ -23,6 +24,8 @@ export interface RoutedRequest extends ProxyRequest {
 
 export interface Route {
   stripPrefix: boolean;
+  /** It answers preflights itself, and so takes those that ask about its methods. */
+  cors?: boolean;
   /** `sent` has the path's parameters, still encoded. */
   serve(req: RoutedRequest, res: ServerResponse, sent: ReadonlyMap<string, string> | undefined): void;
 }
@@ -38,7 +41,10 @@ export function createRouter(table: RouteTable<Route>, refuse: Refuse): Middlewa
     const fault = usual ? undefined : pathFault(table, path, req, located.query);
     if (fault) return refuse(req, res, fault);
 
-    const entry = table.find(path, method, headers, located.query);
+    const asked = isPreflight(method, headers)
+      ? table.find(path, headers['access-control-request-method']!, headers, located.query)
+      : undefined;
+    const entry = asked?.value.cors ? asked : table.find(path, method, headers, located.query);
     if (!entry) return next ? next() : refuse(req, res, noRoute(table, path, req, located.query));
     const { pattern, value: route } = entry;
     route.serve(req, res, enterRoute(req, located, pattern, route.stripPrefix, usual));
