@@ -5,6 +5,7 @@ import type { Plan } from './plan/plan.js';
 import type { Options } from './plan/services.js';
 import { BatchRoutes } from './routing/batch-routes.js';
 import { buildRoute } from './routing/build.js';
+import { GuardSpellings } from './routing/guard-spellings.js';
 import { withMiddleware } from './routing/middleware.js';
 import type { RouteSettings } from './routing/options.js';
 import { guardedServices, servicesOf } from './routing/policies.js';
@@ -109,7 +110,8 @@ export class Deployment {
         { stripPrefix: true, serve: (req, res) => serve(req, res) },
       );
     }
-    this.router = createRouter(table, own.refuse);
+    const router = createRouter(table, own.refuse);
+    this.router = GuardSpellings.of(plan.routes)?.before(router, own.refuse) ?? router;
     this.refuse = own.refuse;
     const middleware = plan.plugins.flatMap(({ exports }) => exports.middleware ?? []);
     // A request that middleware holds across a reload goes by the new routes.

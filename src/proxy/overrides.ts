@@ -41,6 +41,10 @@ const KEY_SOURCES = ['secret', 'jwksUrl', 'publicKey'];
 
 export const hasGuard = (overrides: Options): boolean => GUARDS.some((name) => Boolean(overrides[name]));
 
+/** Also by turning one off. */
+export const changesGuards = (overrides: Options): boolean =>
+  GUARDS.some((name) => overrides[name] !== undefined);
+
 export function checkOverrides(given: unknown): Options {
   return definedIn(check(knownKeys, given, 'overrides'));
 }

@@ -3,7 +3,7 @@ import { createHash } from 'node:crypto';
 import { OptionsError } from '../../core/options/check.js';
 import { OVERRIDABLE, parseOverridden } from '../../proxy/overrides.js';
 import type { RouteSettings } from '../routing/options.js';
-import { servicesOf } from '../routing/policies.js';
+import { guardedServices, servicesOf } from '../routing/policies.js';
 import type { Findings, Path } from './findings.js';
 import { withFiles, type Options } from './services.js';
 
@@ -46,4 +46,10 @@ export function planPolicies(
     }
   }
   return policies;
+}
+
+export function warnOfHiddenServices(routes: readonly RouteSettings[], findings: Findings): void {
+  if (!routes.some(({ byName }) => byName === 'all')) return;
+  const message = 'is not served by "byName", which would be a way round the guards on its routes';
+  for (const id of guardedServices(routes)) findings.warnings.push({ path: ['services', id], message });
 }

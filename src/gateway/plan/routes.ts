@@ -7,7 +7,7 @@ import { conditionsOf } from '../routing/conditions.js';
 import { routeOptions, type RouteSettings } from '../routing/options.js';
 import { parsePattern } from '../routing/pattern.js';
 import type { Findings, Path } from './findings.js';
-import { planPolicies, routeId, withoutPolicies } from './route-policies.js';
+import { planPolicies, routeId, warnOfHiddenServices, withoutPolicies } from './route-policies.js';
 import type { Options, ServicePlan } from './services.js';
 
 const KINDS = ['service', 'split', 'static', 'byName', 'batch', 'redirect', 'respond'];
@@ -22,7 +22,7 @@ export function planRoutes(
   if (registrationPath !== undefined)
     taken.set(conditionKeys(routeOptions.parse({ path: registrationPath }))[0]!, '"registration"');
   const list = findings.check(['routes'], z.array(z.unknown()).default([]), given) ?? [];
-  return list.flatMap((item, index) => {
+  const routes = list.flatMap((item, index): RouteSettings[] => {
     const path = ['routes', index];
     const route: RouteSettings | undefined = findings.check(
       path,
@@ -46,6 +46,8 @@ export function planRoutes(
         : route,
     ];
   });
+  warnOfHiddenServices(routes, findings);
+  return routes;
 }
 
 /** The route without its wrong options, so that the others can still be checked. */

@@ -16,6 +16,14 @@ const NORMALIZATIONS: ((path: string) => string)[] = [
   (path) => path.replace(/\/{2,}/g, '/'),
 ];
 
+/** The path itself is among them. */
+export function readingsOf(path: string): Set<string> {
+  const readings = new Set([path]);
+  for (const normalize of NORMALIZATIONS)
+    for (const reading of [...readings]) readings.add(normalize(reading));
+  return readings;
+}
+
 export function isAmbiguous<Value>(
   table: RouteTable<Value>,
   path: string,
@@ -23,9 +31,7 @@ export function isAmbiguous<Value>(
   headers: IncomingHttpHeaders,
   query: string,
 ): boolean {
-  const readings = new Set([path]);
-  for (const normalize of NORMALIZATIONS)
-    for (const reading of [...readings]) readings.add(normalize(reading));
+  const readings = readingsOf(path);
   readings.delete(path);
   return [...readings].some((reading) => {
     const other = table.find(reading, method, headers, query);
@@ -34,7 +40,7 @@ export function isAmbiguous<Value>(
   });
 }
 
-function fits(entry: Entry<unknown>, path: string): boolean {
+export function fits(entry: Entry<unknown>, path: string): boolean {
   const { segments } = entry.pattern;
   const sent = path.split('/', segments.length + 1).slice(1);
   return (

@@ -9,6 +9,7 @@ import { serviceRouter } from '../../registry/middleware.js';
 import { isAmbiguous } from './ambiguity.js';
 import { routeTo, servesByName, type RouteContext } from './build.js';
 import { CallResponse } from './call-response.js';
+import { GuardSpellings } from './guard-spellings.js';
 import type { RouteSettings } from './options.js';
 import { decodeSegment, parsePattern } from './pattern.js';
 import { isGuarded, servicesOf } from './policies.js';
@@ -28,12 +29,14 @@ export class BatchRoutes {
   private readonly byName: RouteSettings[] = [];
   /** By route and service, for the routes that have policies. */
   private readonly endpoints = new Map<string, () => Endpoint>();
+  private readonly spellings: GuardSpellings | undefined;
 
   constructor(
     routes: readonly RouteSettings[],
     registrationPath: string | undefined,
     private readonly context: RouteContext,
   ) {
+    this.spellings = GuardSpellings.of(routes);
     for (const route of routes) {
       this.table.add(route, route);
       if (route.byName) this.byName.push(route);
@@ -76,6 +79,7 @@ export class BatchRoutes {
       if (whole === undefined) continue;
       const entry = table.find(whole, req.method!, req.headers, query);
       if (entry?.value !== route || isAmbiguous(table, whole, req.method!, req.headers, query)) continue;
+      if (this.spellings?.evades(whole, query, req)) continue;
       if (route.byName && decodeSegment(whole.split('/')[entry.pattern.segments.length + 1] ?? '') !== id)
         continue;
       Object.assign(req, { url: whole + query, originalUrl: whole + query, baseUrl: '' });
