@@ -59,10 +59,10 @@ export interface PolicyOptions {
 
 /** Within a phase, the policies run in this order. */
 const POLICIES = {
+  cors: declare(corsOptions, { edge: (settings) => corsModule().corsStage(settings) }),
   compress: declare(compressOptions, {
     edge: (settings, context) => compressModule().compressStage(settings, context),
   }),
-  cors: declare(corsOptions, { edge: (settings) => corsModule().corsStage(settings) }),
   ipFilter: declare(ipFilterOptions, { admit: (settings) => ipFilterModule().ipFilterStage(settings) }),
   maxBodyBytes: declare(integer(0).optional(), { admit: (max) => bodyLimitModule().bodyLimitStage(max) }),
   rateLimit: declare(rateLimitOptions, {

@@ -50,7 +50,7 @@ it('has a Kubernetes manifest that agrees with the config in it', () => {
   const { plan, errors, warnings } = loadConfig(join(folderWith(map.data), 'breakwater.yaml'), env);
   expect([...errors, ...warnings]).toEqual([]);
   expect(gateway.ports.map(({ containerPort }) => containerPort)).toEqual([
-    plan.listen.port,
+    plan.listeners[0].port,
     plan.admin.port,
   ]);
   expect(terminationGracePeriodSeconds * 1000).toBeGreaterThan(plan.shutdown.delay + plan.shutdown.timeout);
