@@ -92,3 +92,4 @@ export type { HttpProxyOptions } from './upstream/transport/http-proxy/options.j
 export type { BrokerOptions } from './upstream/transport/broker/options.js';
 export type { TargetInput } from './upstream/targets/options.js';
 export type { ProxyResponse } from './policies/transform/options.js';
+export type { ValidateOptions } from './policies/validate/options.js';

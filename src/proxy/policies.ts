@@ -14,6 +14,12 @@ import { pathRewriteOptions, type PathRewriteHook } from '../policies/rewrite/op
 import { pathRewriteStage } from '../policies/rewrite/path.js';
 import { forwardPrefixStage, keepPrefixStage } from '../policies/rewrite/prefix.js';
 import { transformOptions, type TransformOptions } from '../policies/transform/options.js';
+import {
+  validateOptions,
+  type ValidateOptions,
+  type ValidateSettings,
+} from '../policies/validate/options.js';
+import type { Destination } from '../policies/validate/stage.js';
 
 // A policy's code is loaded when a service first turns it on.
 const corsModule = () => require('../policies/cors/stage.js') as typeof import('../policies/cors/stage.js');
@@ -33,6 +39,8 @@ export const authModule = () =>
   require('../policies/auth/policies.js') as typeof import('../policies/auth/policies.js');
 const compressModule = () =>
   require('../policies/compress/stage.js') as typeof import('../policies/compress/stage.js');
+const validateModule = () =>
+  require('../policies/validate/stage.js') as typeof import('../policies/validate/stage.js');
 const cacheModule = () =>
   require('../policies/cache/cache.js') as typeof import('../policies/cache/cache.js');
 
@@ -54,6 +62,8 @@ export interface PolicyOptions {
   stripPrefix?: boolean;
   /** Send the mount prefix as `X-Forwarded-Prefix`, and leave it alone in a `Location`. Default `false`. */
   forwardPrefix?: boolean;
+  /** Refuses requests that do not fit an OpenAPI document or a schema. */
+  validate?: ValidateOptions | false;
   cache?: Policy<CacheOptions>;
 }
 
@@ -80,6 +90,14 @@ const POLICIES = {
     stage: (phase: Phase, strip: unknown) => (phase === 'request' && !strip ? keepPrefixStage : undefined),
   },
   forwardPrefix: declare(z.boolean().default(false), { request: () => forwardPrefixStage }),
+  validate: {
+    schema: validateOptions,
+    // Last in its phase, and told of the targets, so that it checks what they get.
+    stage: (phase: Phase, own: unknown, _context: PolicyContext, service: Destination) =>
+      phase === 'request' && own
+        ? validateModule().validateStage(own as ValidateSettings, service)
+        : undefined,
+  },
   cache: declare(cacheOptions, {
     lookup: (settings, context) => cacheModule().cacheStage(settings, context),
   }),
@@ -98,7 +116,7 @@ export const policyFields = Object.fromEntries(
 /** The stages of the policies that are on. */
 export function stagesIn(
   phase: Phase,
-  settings: PolicySettings,
+  settings: PolicySettings & Destination,
   context: PolicyContext,
 ): (Stage | undefined)[] {
   const { rateLimit, auth } = settings;
@@ -108,6 +126,6 @@ export function stagesIn(
     if (byUser && name === 'auth') return undefined;
     if (byUser && name === 'rateLimit')
       return userLimitModule().userLimitStage(rateLimit, context, authModule().authStage(auth, context));
-    return POLICIES[name].stage(phase, settings[name], context);
+    return POLICIES[name].stage(phase, settings[name], context, settings);
   });
 }

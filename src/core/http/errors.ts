@@ -9,6 +9,7 @@ const ERRORS = {
   method_not_allowed: [405, 'This method is not allowed here'],
   conflict: [409, 'The request conflicts with the configuration'],
   payload_too_large: [413, 'The request body is too large'],
+  unsupported_media_type: [415, 'The request body is not of a type that is taken here'],
   rate_limited: [429, 'Too many requests'],
   hook_failed: [500, 'A gateway hook failed'],
   body_unavailable: [500, 'The request body was read before the proxy and cannot be rebuilt'],

@@ -5,7 +5,8 @@ import { OVERRIDABLE, parseOverridden } from '../../proxy/overrides.js';
 import type { RouteSettings } from '../routing/options.js';
 import { guardedServices, servicesOf } from '../routing/policies.js';
 import type { Findings, Path } from './findings.js';
-import { withFiles, type Options } from './services.js';
+import { withOpenApiFile } from './openapi.js';
+import type { Options } from './services.js';
 
 const isPolicy = (name: string): boolean => (OVERRIDABLE as string[]).includes(name);
 
@@ -30,7 +31,7 @@ export function planPolicies(
     for (const [name] of given) findings.add([...path, name], message);
     return undefined;
   }
-  const policies = withFiles(Object.fromEntries(given), findings);
+  const policies = withOpenApiFile<Options>(Object.fromEntries(given), path, findings);
   for (const serviceId of servicesOf(route).filter((id) => services.has(id))) {
     try {
       parseOverridden({ ...services.get(serviceId), serviceId }, policies);

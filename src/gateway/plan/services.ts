@@ -8,6 +8,7 @@ import { serviceFields } from '../../proxy/options.js';
 import { parseOptions, policiesLeftOff } from '../../proxy/settings.js';
 import { gatewayFields, targetTls } from '../options.js';
 import { errorCode, type Findings, type Path } from './findings.js';
+import { withOpenApiFile } from './openapi.js';
 
 export type Options = Record<string, unknown>;
 
@@ -48,18 +49,9 @@ function ownOptions(given: unknown, path: Path, findings: Findings): Options | u
     return undefined;
   }
   if ('serviceId' in given) findings.add([...path, 'serviceId'], "unknown option; a service's key is its id");
-  if (!isPlainObject(given.tls)) return withFiles(given, findings);
+  if (!isPlainObject(given.tls)) return withOpenApiFile(given, path, findings);
   findings.check([...path, 'tls'], targetTls, given.tls);
-  return { ...withFiles(given, findings), tls: readTls(given.tls, [...path, 'tls'], findings) };
-}
-
-/** A policy's file is named from the config's folder, and is watched with the config. */
-export function withFiles(options: Options, findings: Findings): Options {
-  const { validate } = options;
-  if (!isPlainObject(validate) || typeof validate.openapi !== 'string') return options;
-  const openapi = findings.resolve(validate.openapi);
-  findings.files.add(openapi);
-  return { ...options, validate: { ...validate, openapi } };
+  return { ...withOpenApiFile(given, path, findings), tls: readTls(given.tls, [...path, 'tls'], findings) };
 }
 
 function checkService(serviceId: string, options: Options, defaults: Options, findings: Findings): void {
