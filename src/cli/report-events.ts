@@ -1,6 +1,7 @@
 // A gateway run from a config file has no event listeners, so the events that operators need are printed.
 import { asError } from '../core/http/errors.js';
 import type { ServiceRegistry } from '../registry/registry.js';
+import { openServices } from '../telemetry/metrics/open-services.js';
 
 /** In each period, an error is printed only once, and at most `MAX_LINES` lines in all. */
 const PERIOD = 10_000;
@@ -12,7 +13,8 @@ const TARGET_EVENTS = {
   'target-unhealthy': 'health check failed for',
   'target-healthy': 'health check passed again for',
   'target-ejected': 'ejected',
-  'target-restored': 'restored',
+  'target-drained': 'drained',
+  'target-enabled': 'enabled',
 } as const;
 
 export function reportEvents(registry: ServiceRegistry): void {
@@ -27,6 +29,9 @@ export function reportEvents(registry: ServiceRegistry): void {
   for (const [event, what] of Object.entries(TARGET_EVENTS)) {
     registry.on(event as 'circuit-open', (id, target) => print(id, `${what} ${target}`, false));
   }
+  registry.on('target-restored', (id, target) => {
+    if (openServices.get(id)?.isBack(target)) print(id, `restored ${target}`, false);
+  });
   registry.on('discovery-error', (id, error) => print(id, `discovery failed: ${error.message}`, true));
   registry.on('store-error', (id, error) => print(id, `the store failed: ${error.message}`, true));
   registry.on('error', (id, { code, cause, message }) =>

@@ -52,16 +52,22 @@ async function startFromFile(file: string, watching: boolean): Promise<void> {
     return planOf(loaded);
   };
   const gateway = new Lifecycle(read());
-  const reload = async (): Promise<void> => {
-    if (gateway.phase === 'draining') return;
+  const reloadFile = async (): Promise<string> => {
     try {
       const plan = read();
       await gateway.reload(plan);
-      console.error(`Reloaded ${file}: ${summary(plan)}.`);
-    } catch (error) {
-      console.error(`${asError(error).message}\nNot reloaded: the previous config is still serving.`);
+      const message = `Reloaded ${file}: ${summary(plan)}.`;
+      console.error(message);
+      return message;
+    } catch (cause) {
+      const message = `${asError(cause).message}\nNot reloaded: the previous config is still serving.`;
+      console.error(message);
+      throw new Error(message, { cause });
     }
   };
+  gateway.reloadFile = reloadFile;
+  // A failure has been printed.
+  const reload = () => gateway.phase !== 'draining' && reloadFile().catch(() => {});
   process.on('SIGHUP', () => void reload());
   await run(gateway);
   watch?.start(() => void reload());

@@ -29,6 +29,7 @@ export class Lifecycle implements AdminView {
   private readonly deployment = new Deployment();
   readonly registry: ServiceRegistry = this.deployment.registry;
   phase: Phase = 'starting';
+  reloadFile: AdminView['reloadFile'];
 
   private readonly plugins = new PluginHost(this.registry);
   /** Set until every plugin's `onLoad` has succeeded. */
@@ -51,8 +52,8 @@ export class Lifecycle implements AdminView {
     this.queue = loaded.catch((error: Error) => void (this.listening || process.emitWarning(error)));
   }
 
-  get adminToken(): string | undefined {
-    return this.plan.admin?.token;
+  get config(): Pick<Plan, 'admin' | 'routes'> {
+    return this.plan;
   }
 
   readonly handler: Middleware = (req, res, next) => {

@@ -34,6 +34,10 @@ export interface ServiceProxy extends TypedEmitter<ServiceProxyEvents> {
   status(): ProxyStatus;
   /** Replaces the targets. Those that stay keep their state, and those that go finish their requests. */
   setTargets(targets: TargetInput[]): void;
+  /** The target gets no new request until `enable`, and finishes those that it has. Throws on an unknown one. */
+  drain(url: string): void;
+  /** Ends a drain. */
+  enable(url: string): void;
   /** Calls the service from code, through the same policies but for `rateLimit` and `auth`. */
   fetch(path: string | Request, init?: RequestInit): Promise<Response>;
   /** Another handler on the same targets, health and metrics, with some policies changed. Call it once, at start. */
@@ -65,6 +69,8 @@ export function openService(
     ready: () => service.ready(),
     status: () => service.status(),
     setTargets: (targets) => service.setTargets(checkNewTargets(service.pipeline.settings, targets)),
+    drain: (url) => service.setDrained(url, true),
+    enable: (url) => service.setDrained(url, false),
     fetch: (path, init) => fetchThrough(service, path, init),
     with: (overrides) => handlerFor(service.addVariant(checkOverrides(overrides))),
     purge: (pathPrefix) => service.purge(pathPrefix),

@@ -119,6 +119,11 @@ export class Service implements Member {
     this.updatePool({ primaries }, true);
   }
 
+  setDrained(url: string, drained: boolean): void {
+    const target = this.pool.setDrained(url, drained);
+    if (target !== undefined) this.events.emit(drained ? 'target-drained' : 'target-enabled', target);
+  }
+
   async ready(): Promise<void> {
     await Promise.all(this.allResources().map((resources) => resources.ready()));
   }

@@ -11,7 +11,7 @@ export interface ServiceHealth {
 
 export function serviceState(targets: readonly Target[], routerOnly: boolean): ServiceState {
   if (routerOnly && targets.length === 0) return 'up';
-  const serving = targets.filter(({ weight }) => weight > 0);
+  const serving = targets.filter(({ inService }) => inService);
   if (!serving.some(({ healthy, circuit }) => healthy && circuit !== 'open')) return 'down';
   const sound = ({ healthy, circuit, unfit }: Target): boolean =>
     healthy && circuit === 'closed' && !(unfit & (Unfit.Ejected | Unfit.Unchecked));

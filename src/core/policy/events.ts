@@ -41,6 +41,8 @@ export interface ServiceProxyEvents {
   'target-healthy': [target: string];
   'target-ejected': [target: string, info: { reason: 'errors' | 'latency'; duration: number }];
   'target-restored': [target: string];
+  'target-drained': [target: string];
+  'target-enabled': [target: string];
   /** The concurrency limit refused a request. */
   overloaded: [req: ProxyRequest];
   'rate-limited': [req: ProxyRequest, key: string];

@@ -38,6 +38,8 @@ export interface AdminConfig {
   port?: number;
   /** Required on every path but `/ready`, as a bearer token or as the password of Basic authentication. */
   token?: string;
+  /** Lets operators drain, enable, purge and reload through this port. Default `false`. */
+  actions?: boolean;
 }
 
 const HOST = 'an IP address or a host name, with no port or brackets';
@@ -78,6 +80,7 @@ const TOKEN = 'visible ASCII characters with no spaces';
 const admin = block({
   host,
   port: integer(0, 65535).default(9090),
+  actions: z.boolean().default(false),
   token: z
     .string({ error: TOKEN })
     .regex(/^[\x21-\x7e]+$/, { error: TOKEN })

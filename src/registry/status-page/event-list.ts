@@ -1,6 +1,7 @@
 // Recent events. Changes of state come from the registry's events. What happens to single requests is read from the
 // counters, so that no request has a listener to call.
 import type { Counters } from '../../core/policy/counters.js';
+import { openServices } from '../../telemetry/metrics/open-services.js';
 import type { ServiceRegistry } from '../registry.js';
 
 const MAX_EVENTS = 100;
@@ -25,8 +26,13 @@ const TARGET_EVENTS = [
   ['circuit-close', 'good', 'Circuit closed'],
   ['target-unhealthy', 'bad', 'Target unhealthy'],
   ['target-healthy', 'good', 'Target healthy'],
-  ['target-restored', 'info', 'Ejection ended'],
+  ['target-drained', 'warn', 'Drained'],
+  ['target-enabled', 'good', 'Enabled'],
 ] as const;
+
+/** The counts that targets cause. Their events name the targets that failed in the same second. */
+const BY_TARGETS = new Set<keyof Counters>(['errors', 'failovers', 'retriesDenied']);
+const MAX_NAMED = 3;
 
 const COUNTED: [keyof Counters, Level, string][] = [
   ['errors', 'bad', 'Request failed'],
@@ -45,6 +51,9 @@ export class EventList {
   constructor(registry: ServiceRegistry) {
     for (const [name, level, text] of TARGET_EVENTS)
       registry.on(name, (service, target) => this.add(service, level, text, target));
+    registry.on('target-restored', (service, target) => {
+      if (openServices.get(service)?.isBack(target)) this.add(service, 'info', 'Ejection ended', target);
+    });
     registry.on('target-ejected', (service, target, { reason }) =>
       this.add(service, 'warn', `Ejected for ${reason}`, target),
     );
@@ -53,10 +62,12 @@ export class EventList {
     );
   }
 
-  addCounted(service: string, before: Counters, after: Counters): void {
+  addCounted(service: string, before: Counters, after: Counters, failing: string[]): void {
+    const more = failing.length > MAX_NAMED ? ` and ${failing.length - MAX_NAMED} more` : '';
+    const named = failing.slice(0, MAX_NAMED).join(', ') + more || undefined;
     for (const [field, level, text] of COUNTED)
       if (after[field] > before[field])
-        this.add(service, level, text, undefined, after[field] - before[field]);
+        this.add(service, level, text, BY_TARGETS.has(field) ? named : undefined, after[field] - before[field]);
   }
 
   private add(service: string, level: Level, text: string, target?: string, count = 1): void {

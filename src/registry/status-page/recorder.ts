@@ -43,7 +43,8 @@ export class Recorder {
   sampledAt = now();
 
   private tracks = new Map<string, Track>();
-  private readonly loads = new WeakMap<Target, { requests: number; rate: number }>();
+  private readonly loads = new WeakMap<Target, { requests: number; failures: number; rate: number }>();
+  private readonly downSince = new WeakMap<Target, number>();
 
   constructor(readonly registry: ServiceRegistry) {
     this.eventList = new EventList(registry);
@@ -51,7 +52,7 @@ export class Recorder {
     for (const track of this.services().values()) {
       advance(track);
       for (const target of track.record.targets)
-        this.loads.set(target, { requests: target.requests, rate: 0 });
+        this.loads.set(target, { requests: target.requests, failures: target.failures, rate: 0 });
     }
   }
 
@@ -78,19 +79,31 @@ export class Recorder {
     return this.loads.get(target)?.rate ?? 0;
   }
 
+  /** How long the target's present outage has lasted, or `null`. It counts from the first look that found it down. */
+  downFor(target: Target): number | null {
+    if (!target.down) {
+      this.downSince.delete(target);
+      return null;
+    }
+    if (!this.downSince.has(target)) this.downSince.set(target, now());
+    return now() - this.downSince.get(target)!;
+  }
+
   sample(): void {
     const seconds = (now() - this.sampledAt) / 1000;
     this.sampledAt = now();
     let total = NO_TRAFFIC;
     for (const [id, track] of this.services()) {
-      this.eventList.addCounted(id, track.counters, track.record.counters);
+      const failing = track.record.targets.filter((target) => target.failures > (this.loads.get(target)?.failures ?? 0));
+      this.eventList.addCounted(id, track.counters, track.record.counters, failing.map(({ url }) => url));
       const traffic = advance(track);
       track.history.add(traffic, seconds);
       total = addTraffic(total, traffic);
       for (const target of track.record.targets) {
-        const { requests } = target;
+        const { requests, failures } = target;
         const earlier = this.loads.get(target)?.requests ?? 0;
-        this.loads.set(target, { requests, rate: (requests - earlier) / seconds });
+        this.loads.set(target, { requests, failures, rate: (requests - earlier) / seconds });
+        this.downFor(target);
       }
     }
     this.total.add(total, seconds);

@@ -6,6 +6,7 @@ import { jsonReply, type Reply } from '../../core/http/reply.js';
 import type { Middleware } from '../../core/http/request.js';
 import { writeReply } from '../../core/http/write-reply.js';
 import type { ServiceRegistry } from '../registry.js';
+import type { GatewayView } from './gateway-view.js';
 import { pageReply } from './page/document.js';
 import { recorderOf } from './recorder.js';
 import { view } from './view.js';
@@ -20,6 +21,11 @@ const MAX_VIEWERS = 50;
 export function statusPage(registry: ServiceRegistry): Middleware {
   if (typeof (registry as Partial<ServiceRegistry> | undefined)?.list !== 'function')
     throw new TypeError('statusPage needs a registry, as made by createServiceRegistry()');
+  return gatewayPage(registry, undefined);
+}
+
+/** The page, with the routes and buttons of the standalone gateway if there is one. */
+export function gatewayPage(registry: ServiceRegistry, gateway: (() => GatewayView) | undefined): Middleware {
   const recorder = recorderOf(registry);
   // Between two samples, viewers that ask for the same get the same reply.
   const newRound = () => ({ since: recorder.sampledAt, viewers: 0, replies: new Map<string, Reply>() });
@@ -32,7 +38,7 @@ export function statusPage(registry: ServiceRegistry): Middleware {
     let reply = round.replies.get(query);
     if (!reply) {
       const asked = new URLSearchParams(query);
-      const data = view(recorder, asked.get('filter') ?? '', Number(asked.get('page')));
+      const data = view(recorder, asked.get('filter') ?? '', Number(asked.get('page')), gateway?.());
       round.replies.set(query, (reply = jsonReply(200, data, { 'x-content-type-options': 'nosniff' })));
     }
     return { ...reply, headers: { ...reply.headers } };

@@ -47,6 +47,8 @@ export class ServiceRecord {
   readonly byDuration = DURATION_BUCKETS.map(() => 0);
   readonly recentDurations = new Samples(RECENT_REQUESTS);
   totalDuration = 0;
+  /** Responses with status 429, the gateway's and the targets'. */
+  tooManyRequests = 0;
 
   get targets(): Target[] {
     return [...this.members].flatMap(({ pool }) => pool.targets);
@@ -56,8 +58,14 @@ export class ServiceRecord {
     return [...this.members].some((member) => member.routerOnly);
   }
 
+  /** An ejection ends by the clock, so its end does not show that the target works. */
+  isBack(url: string): boolean {
+    return this.targets.some((target) => target.url === url && target.unfit === 0 && !target.down);
+  }
+
   addResponse(status: number, duration: number): void {
     this.byStatusClass[Math.min(Math.floor(status / 100), 5) - 1]!++;
+    if (status === 429) this.tooManyRequests++;
     let bucket = 0;
     while (duration > DURATION_BUCKETS[bucket]!) bucket++;
     this.byDuration[bucket]!++;

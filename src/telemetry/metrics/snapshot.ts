@@ -31,6 +31,7 @@ export function targetStatuses(targets: readonly Target[]): Map<string, TargetSt
         status[count] += other[count];
       status.healthy &&= other.healthy;
       status.ejected ||= other.ejected;
+      status.drained ||= other.drained;
       if (status.circuit === 'closed') status.circuit = other.circuit;
     }
     statuses.set(target.url, status);

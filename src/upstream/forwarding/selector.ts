@@ -46,7 +46,7 @@ export class Selector {
     const target = this.lastResort(exchange, []);
     if (target) return target;
     const { breaker, pool } = this;
-    const tripped = breaker && pool.targets.some(({ unfit, weight }) => weight > 0 && unfit & Unfit.Circuit);
+    const tripped = breaker && pool.targets.some(({ unfit, inService }) => inService && unfit & Unfit.Circuit);
     throw tripped ? circuitRefusal(breaker) : new GatewayError('no_target');
   }
 
@@ -68,7 +68,7 @@ export class Selector {
   }
 
   isUsable(target: Target): boolean {
-    if (target.removed || target.weight === 0) return false;
+    if (target.removed || !target.inService) return false;
     const reasons = target.unfit & ~this.tolerated;
     return reasons === 0 || (reasons === Unfit.Unhealthy && this.failOpen && !this.pool.anyHealthy);
   }

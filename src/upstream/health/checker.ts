@@ -102,7 +102,10 @@ export class HealthChecker implements Resource {
     const passed = problem === undefined;
     target.lastCheck = Date.now();
     target.lastError = problem;
-    if (passed) this.pool.setUnfit(target, Unfit.Unchecked, false);
+    if (passed) {
+      target.unanswered = false;
+      this.pool.setUnfit(target, Unfit.Unchecked, false);
+    }
     schedule.contrary = passed === target.healthy ? 0 : schedule.contrary + 1;
     if (schedule.contrary < (passed ? healthyThreshold : unhealthyThreshold)) return;
     schedule.contrary = 0;

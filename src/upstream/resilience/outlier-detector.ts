@@ -117,7 +117,7 @@ export class OutlierDetector implements TargetJudge, Resource {
 
   private mayEject(target: Target): boolean {
     const tier = this.pool.targets.filter(
-      ({ priority, weight }) => priority === target.priority && weight > 0,
+      ({ priority, inService }) => priority === target.priority && inService,
     );
     const ejected = tier.filter(({ unfit }) => unfit & Unfit.Ejected).length;
     const allowed = Math.max(1, Math.floor(tier.length * this.settings.maxEjectionRatio));

@@ -105,3 +105,7 @@ export function parseBrokerUrl(text: string): (Address & { scheme: BrokerScheme 
     brokerUrl: text,
   };
 }
+
+/** The name of the target at this URL, which has no credentials. */
+export const targetLabel = (url: string): string | undefined =>
+  (parseHttpTarget(url) ?? parseBrokerUrl(url))?.label;

@@ -1,8 +1,8 @@
 // Owns a service's targets. Discovery says who exists, policies say who is fit, and a strategy picks among those.
 import { now } from '../../core/time/alarm.js';
-import { parseBrokerUrl, parseHttpTarget } from './address.js';
-import type { TargetInput } from './options.js';
-import { BACKUP_PRIORITY, Target, type UnfitReason } from './target.js';
+import { parseBrokerUrl, parseHttpTarget, targetLabel } from './address.js';
+import { MAX_TARGETS, type TargetInput } from './options.js';
+import { BACKUP_PRIORITY, Target, Unfit, type UnfitReason } from './target.js';
 
 export interface PoolWatcher {
   added?(target: Target): void;
@@ -22,6 +22,8 @@ export class TargetPool {
 
   private membership: Membership = { primaries: [], backups: [], weights: {} };
   private byUrl = new Map<string, Target>();
+  /** By URL, so that a target which leaves the list and comes back is still drained. */
+  private readonly drained = new Set<string>();
   private readonly watchers = new Set<PoolWatcher>();
   private fitTargets: readonly Target[] | undefined;
   private healthyFound: boolean | undefined;
@@ -32,7 +34,7 @@ export class TargetPool {
   }
 
   get anyHealthy(): boolean {
-    return (this.healthyFound ??= this.targets.some(({ healthy, weight }) => healthy && weight > 0));
+    return (this.healthyFound ??= this.targets.some(({ healthy, inService }) => healthy && inService));
   }
 
   get primaryUrls(): string[] {
@@ -74,6 +76,7 @@ export class TargetPool {
       const weight = weights[url] ?? weights[address.label] ?? listed;
       const priority = fixedPriority ?? rank;
       changed ||= target.weight !== weight || target.priority !== priority;
+      if (this.drained.has(address.label)) target.unfit |= Unfit.Drained;
       target.address = address;
       target.weight = weight;
       target.priority = priority;
@@ -99,11 +102,32 @@ export class TargetPool {
     this.fitTargets = this.healthyFound = undefined;
   }
 
+  /** Returns the target's name if that changed anything. Throws on a URL that is neither listed nor drained. */
+  setDrained(url: string, drained: boolean): string | undefined {
+    const label = typeof url === 'string' ? targetLabel(url) : undefined;
+    if (label === undefined) throw new TypeError("Expected a target's URL");
+    const known = [label, label.endsWith('/') ? label.slice(0, -1) : `${label}/`].find(
+      (name) => this.byUrl.has(name) || this.drained.has(name),
+    );
+    if (known === undefined) throw new Error(`The service has no target ${JSON.stringify(label)}`);
+    if (this.drained.has(known) === drained) return undefined;
+    if (drained) this.drained.add(known);
+    else this.drained.delete(known);
+    const target = this.byUrl.get(known);
+    if (target) this.setUnfit(target, Unfit.Drained, drained);
+    if (this.drained.size > MAX_TARGETS) this.forgetOldestDrain();
+    return known;
+  }
+
   /** Tells the watcher of the present targets too. Returns the function that ends the watch. */
   watch(watcher: PoolWatcher): () => void {
     this.watchers.add(watcher);
     for (const target of this.targets) watcher.added?.(target);
     return () => this.watchers.delete(watcher);
+  }
+
+  private forgetOldestDrain(): void {
+    for (const url of this.drained) if (!this.byUrl.has(url)) return void this.drained.delete(url);
   }
 
   private announce(added: Target[], removed: Target[], joinedAt: number): void {

@@ -6,7 +6,7 @@ import type { Address } from './address.js';
 export type CircuitState = 'closed' | 'open' | 'half-open';
 
 /** Why a target is out of the rotation, as bits. Each has one owner, which knows nothing of the others. */
-export const Unfit = { Unhealthy: 1, Circuit: 2, Ejected: 4, Unchecked: 8 } as const;
+export const Unfit = { Unhealthy: 1, Circuit: 2, Ejected: 4, Unchecked: 8, Drained: 16 } as const;
 export type UnfitReason = (typeof Unfit)[keyof typeof Unfit];
 
 export interface TargetStatus {
@@ -17,6 +17,8 @@ export interface TargetStatus {
   /** Why its last probe failed. */
   lastError: string | null;
   ejected: boolean;
+  /** Taken out of the rotation by `drain`. */
+  drained: boolean;
   weight: number;
   /** Whether it is one of `failover.failoverTargets`. */
   backup: boolean;
@@ -58,6 +60,8 @@ export class Target {
   requests = 0;
   failures = 0;
   latency = 0;
+  /** Its last attempt got no answer, and no probe has passed since. */
+  unanswered = false;
 
   readonly url: string;
 
@@ -67,6 +71,20 @@ export class Target {
 
   get healthy(): boolean {
     return !(this.unfit & Unfit.Unhealthy);
+  }
+
+  get drained(): boolean {
+    return (this.unfit & Unfit.Drained) !== 0;
+  }
+
+  /** Whether it is meant to take traffic, whatever its health. */
+  get inService(): boolean {
+    return this.weight > 0 && !this.drained;
+  }
+
+  /** For display. It also holds where no policy takes a dead target out of the rotation. */
+  get down(): boolean {
+    return !this.healthy || this.circuit !== 'closed' || this.unanswered;
   }
 
   /** Out of the rotation only for being slow, which is better for a client than losing its session. */
@@ -81,6 +99,7 @@ export class Target {
       lastCheck: this.lastCheck === undefined ? null : new Date(this.lastCheck).toISOString(),
       lastError: this.lastError ?? null,
       ejected: Boolean(this.unfit & Unfit.Ejected),
+      drained: this.drained,
       weight: this.weight,
       backup: this.priority === BACKUP_PRIORITY,
       inFlight: this.inFlight,

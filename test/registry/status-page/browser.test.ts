@@ -4,6 +4,7 @@ import { expect, it, onTestFinished, vi } from 'vitest';
 import { describeWith } from '../../support/binaries.js';
 import { useBrowser } from '../../support/browser.js';
 import { eventually, sendMany } from '../../support/client.js';
+import { startGateway } from '../../support/gateway.js';
 import { listen, makeRegistry, startTarget } from '../../support/servers.js';
 
 vi.setConfig({ testTimeout: 60_000 });
@@ -39,7 +40,10 @@ describeWith('chromium', 'the status page in Chromium', () => {
     await sendMany(12, `${url}/users`);
     await shows(page, '#summary', '2 services: 1 degraded');
     await shows(page, `tr:has-text("${bad.url}") .pill`, 'open');
-    await shows(page, '#events', /Failed over/);
+    await shows(page, '#events', new RegExp(`Failed over.*users${bad.url}`));
+    await shows(page, `tr:has-text("${bad.url}") .down`, /^down \d+s$/);
+    await shows(page, `tr:has-text("${bad.url}") [data-label=Latency]`, /^–$/);
+    expect(await page.locator('[data-action]:visible').count()).toBe(0);
     await shows(page, '#events', new RegExp(`Circuit opened.*users${bad.url}`));
     expect(await page.title()).toBe('1 degraded · Breakwater');
     expect(await page.getAttribute('#totals .rate .line', 'd')).toMatch(/^M[\d.,L]+h0$/);
@@ -102,6 +106,34 @@ describeWith('chromium', 'the status page in Chromium', () => {
     await restart();
     await shows(page, '#link', 'Live');
     expect(await page.isHidden('#problem')).toBe(true);
+  });
+
+  it("drains and enables from its buttons, which another site's page cannot do", async () => {
+    const target = (await startTarget((_req, res) => res.writeHead(429).end())).url;
+    const { url, adminUrl, registry } = await startGateway({
+      admin: { port: 0, token: 'sesame', actions: true },
+      services: { old: { targets: [target] }, next: { targets: [target] } },
+      routes: [{ split: { old: 3, next: 1 } }],
+    });
+    await sendMany(4, url);
+    const { page } = await openPage(adminUrl.replace('//', '//admin:sesame@'));
+    page.on('dialog', (dialog) => dialog.accept());
+    await shows(page, '#routes', 'old 75%next 25%');
+    await shows(page, '.facts', '4xx 3429 3');
+    await shows(page, '#about', /^v\d.* up \d/);
+    await page.click('[data-action=drain][data-service=old]');
+    await shows(page, '#outcome', 'no working target');
+    await shows(page, '#events', new RegExp(`Drained.*old${target}`));
+    await page.click('[data-action=enable]');
+    await shows(page, '#summary', '2 services up');
+
+    // The browser still has the login. A text/plain form can spell valid JSON.
+    const action = `${adminUrl}/services/old/purge`;
+    const form = `<form method=post enctype=text/plain action="${action}"><input name='{"prefix":"/' value='"}'><button>`;
+    await page.goto((await listen(express().use((_req, res) => res.send(form)))).url);
+    const [response] = await Promise.all([page.waitForResponse(action), page.click('button')]);
+    expect(response.status()).toBe(403);
+    expect(registry.getProxy('old').status().status).toBe('up');
   });
 
   it("works behind the admin port's login", async () => {

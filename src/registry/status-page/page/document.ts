@@ -1,12 +1,14 @@
 // The whole page in one response. It holds no data, and its policy lets nothing run or load but its own two blocks.
 import { createHash } from 'node:crypto';
 import { bufferReply, type Reply } from '../../../core/http/reply.js';
+import { ACTIONS } from './actions.js';
 import { DRAWING } from './drawing.js';
 import { POLLING } from './polling.js';
+import { ROUTES } from './routes.js';
 import { STYLE } from './style.js';
 import { VIEWS } from './views.js';
 
-const SCRIPT = DRAWING + VIEWS + POLLING;
+const SCRIPT = DRAWING + ROUTES + VIEWS + POLLING + ACTIONS;
 
 const LOGO =
   "<svg xmlns='http://www.w3.org/2000/svg' viewBox='0 0 32 32'><rect width='32' height='32' rx='8' fill='#0b7fab'/>" +
@@ -23,7 +25,9 @@ const HTML = `<!doctype html>
 <header>
   <h1>${LOGO}Breakwater</h1>
   <div id="summary" role="status"></div>
+  <div id="about"></div>
   <div id="link">Connecting</div>
+  <button id="reload" class="small" data-action="reload" hidden>Reload config</button>
 </header>
 <noscript><p class="notice">This page needs JavaScript.</p></noscript>
 <p id="problem" class="notice" role="alert" hidden></p>
@@ -40,13 +44,18 @@ const HTML = `<!doctype html>
       </nav>
     </div>
     <div id="services"></div>
+    <div id="routing" hidden>
+      <div class="bar"><h2>Routes</h2></div>
+      <ul id="routes" class="card"></ul>
+    </div>
   </section>
   <aside>
     <div class="bar"><h2>Recent events</h2></div>
     <ol id="events" class="card" tabindex="0"></ol>
   </aside>
 </main>
-<footer>Charts cover two minutes, their figures ten seconds, and percentiles the last 1,024 requests.</footer>
+<div id="outcome" role="status"></div>
+<footer>Charts cover two minutes, their figures ten seconds, and percentiles the last 1,024 requests. Counts are since the start.</footer>
 <script type="module">${SCRIPT}</script>
 </html>
 `;

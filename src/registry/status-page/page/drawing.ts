@@ -31,6 +31,13 @@ const amount = (value) => compact.format(Math.round(value * 10) / 10);
 const plural = (count, noun) => amount(count) + ' ' + noun + (count === 1 ? '' : 's');
 const clock = (time) => new Date(time).toLocaleTimeString('en-GB');
 
+function elapsed(time) {
+  const seconds = Math.floor(time / 1000);
+  const parts = [[seconds / 86400, 'd'], [(seconds / 3600) % 24, 'h'], [(seconds / 60) % 60, 'm'], [seconds % 60, 's']];
+  const first = parts.findIndex(([count, unit]) => count >= 1 || unit === 's');
+  return parts.slice(first, first + 2).map(([count, unit]) => Math.floor(count) + unit).join(' ');
+}
+
 // Each gives a number and its unit.
 const perSecond = (value) => [amount(value), '/s'];
 const percent = (value) => [value > 0 && value < 0.1 ? '<0.1' : amount(value), '%'];

@@ -1,7 +1,7 @@
 /** Browser code: asks for the data each second while the page is in view, and says so when it cannot get it. */
 export const POLLING = String.raw`
 // From the origin, because fetch refuses a relative address on a page that was opened with a password in its own.
-const source = location.origin + location.pathname.replace(/\/*$/, '/live');
+const root = location.origin + location.pathname.replace(/\/+$/, '');
 const REFUSALS = {
   401: 'The gateway wants a login. Reload the page.',
   403: 'The gateway refuses this login.',
@@ -16,7 +16,7 @@ let timer;
 async function load() {
   const query = new URLSearchParams({ filter: byId('filter').value, page });
   try {
-    const response = await fetch(source + '?' + query, { signal: AbortSignal.timeout(5000) });
+    const response = await fetch(root + '/live?' + query, { signal: AbortSignal.timeout(5000) });
     if (response.ok) return { data: await response.json() };
     return { problem: REFUSALS[response.status] ?? 'The gateway answered ' + response.status + '.', final: response.status === 401 };
   } catch {

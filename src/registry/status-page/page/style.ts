@@ -24,7 +24,8 @@ h1 { display: flex; align-items: center; gap: 10px; font-size: 19px; letter-spac
 h1 svg { width: 28px; height: 28px; }
 h2 { margin-right: auto; font-size: 14px; }
 h3 { min-width: 0; font-size: 16px; }
-#link { margin-left: auto; color: var(--soft); }
+#about { margin-left: auto; }
+#about, #link { color: var(--soft); }
 main { display: grid; grid-template-columns: minmax(0, 1fr) 310px; gap: 10px 16px; align-items: start; }
 footer { padding: 18px 0 24px; color: var(--soft); font-size: 12px; }
 .stale main, .stale #summary { opacity: .5; filter: grayscale(1); }
@@ -45,6 +46,8 @@ footer { padding: 18px 0 24px; color: var(--soft); font-size: 12px; }
 input, button { height: 32px; padding: 0 12px; border: 1px solid var(--rule); border-radius: 8px; background: var(--card); color: inherit; font: inherit; }
 input { width: 230px; }
 button { cursor: pointer; }
+button.small { height: 26px; padding: 0 10px; font-size: 12px; }
+button.small:hover { border-color: var(--soft); }
 button:disabled { opacity: .4; cursor: default; }
 nav { display: flex; align-items: center; gap: 8px; color: var(--soft); }
 
@@ -77,10 +80,24 @@ tbody tr { border-top: 1px solid var(--rule); }
 tr > :first-child { padding-left: 18px; }
 tr > :nth-child(2) { width: 108px; } tr > :nth-child(3) { width: 96px; } tr > :nth-child(4) { width: 132px; }
 tr > :nth-child(5) { width: 60px; text-align: right; }
-tr > :last-child { width: 96px; padding-right: 18px; text-align: right; }
+tr > :nth-child(6) { width: 60px; text-align: right; }
+tr > :nth-child(n + 7) { width: 88px; text-align: right; }
+tr > :last-child { padding-right: 18px; }
+td.act { padding-block: 3px; }
+.down { padding-left: 15px; }
 .why { color: var(--bad); font-size: 12px; }
 article > .why { padding: 6px 18px 0; }
 .meter { width: 52px; height: 6px; margin: 0 8px 1px 0; border-radius: 3px; background: var(--rule); fill: var(--rate); }
+
+#routing { margin-top: 10px; }
+#routes { padding: 0; list-style: none; font-size: 13px; }
+#routes li { display: grid; grid-template-columns: repeat(3, minmax(0, 1fr)); gap: 4px 16px; align-items: baseline; padding: 9px 18px; overflow-wrap: anywhere; }
+#routes li + li { border-top: 1px solid var(--rule); }
+.tags { display: flex; flex-wrap: wrap; align-items: baseline; gap: 4px 6px; }
+.tags .tag { margin: 0; }
+#outcome { position: fixed; z-index: 1; right: 12px; bottom: 12px; max-width: min(640px, 100vw - 24px); }
+#outcome .card { display: flex; align-items: baseline; gap: 14px; max-height: 60vh; padding: 12px 16px; overflow: auto; border-color: var(--tone); box-shadow: 0 4px 20px #0003; }
+#outcome span { white-space: pre-wrap; overflow-wrap: anywhere; }
 
 aside { position: sticky; top: 0; }
 #events { max-height: min(640px, 100vh - 70px); padding: 0; overflow-y: auto; list-style: none; font-size: 13px; }
@@ -93,7 +110,7 @@ aside { position: sticky; top: 0; }
   main { grid-template-columns: minmax(0, 1fr); }
   aside { position: static; }
 }
-@media (max-width: 720px) {
+@media (max-width: 860px) {
   body { padding: 0 12px; }
   #summary { order: 1; width: 100%; }
   #totals, .charts { grid-auto-flow: row; grid-template-columns: repeat(2, minmax(0, 1fr)); }
@@ -106,10 +123,15 @@ aside { position: sticky; top: 0; }
   input { font-size: 16px; }
   thead, .meter { display: none; }
   table, tbody, caption { display: block; }
-  tbody tr { display: grid; grid-template-columns: 1.6fr 1.4fr 1fr .8fr 1.1fr; gap: 3px 6px; padding: 9px 14px; font-size: 12px; }
+  tbody tr { display: grid; grid-template-columns: repeat(4, minmax(0, 1fr)); gap: 6px; padding: 9px 14px; font-size: 12px; }
   td .pill { padding: 0; background: none; }
   tbody tr > :nth-child(n) { width: auto; padding: 0; text-align: left; }
   tbody th { grid-column: 1 / -1; }
+  .down { padding: 0; }
+  tbody tr > td.act { grid-area: 2 / 4 / 4; align-self: center; text-align: right; }
+  #routes li { grid-template-columns: minmax(0, 1fr); padding-inline: 14px; }
+  #routes .tags:empty { display: none; }
+  #routes .to { padding-left: 14px; }
   td::before { content: attr(data-label); display: block; color: var(--soft); font-size: 11px; }
 }
 `;
