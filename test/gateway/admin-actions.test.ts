@@ -116,10 +116,49 @@ it('lists routes without their secrets', async () => {
         headers: { 'x-beta': 'hunter2' },
         requestHeaders: { set: { authorization: 'hunter2' } },
         split: { old: 9, next: 1 },
+        auth: { enabled: true, apiKeys: ['hunter2'.repeat(3)] },
+        cache: false,
       },
     ],
   });
   const reply = await send(`${adminUrl}/routes`);
-  expect(reply.json().routes).toMatchObject([{ path: '/api', headers: ['x-beta'], split: { old: 9, next: 1 } }]);
+  expect(reply.json().routes).toMatchObject([
+    { path: '/api', headers: ['x-beta'], split: { old: 9, next: 1 } },
+  ]);
+  expect(reply.json().routes[0].policies).toEqual({ auth: true, cache: false });
   expect(reply.text + (await send(`${adminUrl}/live`)).text).not.toContain('hunter2');
+});
+
+it('shows the names of conditions, and no more of redirects and fixed replies than is safe', async () => {
+  const { adminUrl } = await startGateway({
+    admin: { port: 0 },
+    routes: [
+      { query: { key: 'hunter2' }, redirect: { to: 'https://example.com/a?key=hunter2', status: 302 } },
+      { cookies: { beta: 'hunter2' }, respond: { status: 200, body: 'hunter2' } },
+    ],
+  });
+  const reply = await send(`${adminUrl}/routes`);
+  expect(reply.json().routes).toMatchObject([
+    { query: ['key'], redirect: { to: 'https://example.com/a', status: 302 } },
+    { cookies: ['beta'], respond: { status: 200 } },
+  ]);
+  expect(reply.text).not.toContain('hunter2');
+});
+
+it('does not announce a dead target as back when its ejection ends', async () => {
+  const [a, b] = await startTargets('a', 'b');
+  const { url, adminUrl, registry } = await startGateway({
+    admin: { port: 0 },
+    services: { app: { targets: urls([a, b]), outlierDetection: { enabled: true, ejectionTime: 50 } } },
+    routes: [{ service: 'app' }],
+  });
+  await sendMany(2, url);
+  await a.stop();
+  let ended = false;
+  registry.on('target-restored', () => (ended = true));
+  for (let sent = 0; !ended && sent < 2000; sent++) await send(url);
+  expect(ended).toBe(true);
+  const { events, services } = (await send(`${adminUrl}/live`)).json();
+  expect(events.map(({ text }) => text)).not.toContain('Ejection ended');
+  expect(services[0].targets[0]).toMatchObject({ latency: null, downFor: expect.any(Number) });
 });

@@ -38,9 +38,13 @@ export function refuseAction({ headers }: IncomingMessage, ownHost: string): Rep
   // an address, to the configured name, or to a name with a certificate.
   const basic = /^basic /i.test(authorization);
   const name = hostName(host);
-  const fixed = isLoopback(name) || isIP(name.replace(/^\[|\]$/g, '')) !== 0 || name === ownHost.toLowerCase();
+  const fixed =
+    isLoopback(name) || isIP(name.replace(/^\[|\]$/g, '')) !== 0 || name === ownHost.toLowerCase();
   if (basic && !fixed && !origin?.startsWith('https://'))
-    return errorReply('forbidden', 'For actions, open the admin port by its address or over HTTPS, or send a bearer token');
+    return errorReply(
+      'forbidden',
+      'For actions, open the admin port by its address or over HTTPS, or send a bearer token',
+    );
 
   // For browsers that send neither header: this type needs a preflight, which the admin port never grants.
   const browser = basic || origin !== undefined || headers['user-agent']?.startsWith('Mozilla/');

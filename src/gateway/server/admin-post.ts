@@ -45,7 +45,8 @@ async function readAction(req: IncomingMessage, path: string): Promise<AdminActi
   if (type === 'purge') return { type, service, ...parseBody(purgeBody, body) };
   // The label has no credentials, so the action is safe to log.
   const target = targetLabel(parseBody(targetBody, body).target);
-  if (target === undefined) throw new GatewayError('bad_request', { message: "target: expected a target's URL" });
+  if (target === undefined)
+    throw new GatewayError('bad_request', { message: "target: expected a target's URL" });
   return { type: type === 'drain' ? 'drain' : 'enable', service, target };
 }
 

@@ -2,29 +2,6 @@
 import type { RouteSummary } from '../../registry/status-page/gateway-view.js';
 import type { RouteSettings } from '../routing/options.js';
 
-const POLICIES = [
-  'auth',
-  'rateLimit',
-  'cache',
-  'timeout',
-  'failover',
-  'hedging',
-  'cors',
-  'compress',
-  'validate',
-  'ipFilter',
-  'maxBodyBytes',
-] as const;
-
-type Shown = RouteSettings &
-  Partial<Record<(typeof POLICIES)[number], unknown>> & {
-    query?: object;
-    cookies?: object;
-    stickySplit?: boolean;
-    redirect?: { to: string; status: number };
-    respond?: { status: number };
-  };
-
 /** The value that a route asks of a header, parameter or cookie can be a key, so only the names are given. */
 function names(conditions: object = {}): string[] | undefined {
   const found = Object.keys(conditions);
@@ -34,9 +11,9 @@ function names(conditions: object = {}): string[] | undefined {
 const isOff = (policy: unknown): boolean =>
   policy === false || (policy as { enabled?: unknown } | null)?.enabled === false;
 
-export function describeRoute(route: Shown): RouteSummary {
+export function describeRoute(route: RouteSettings): RouteSummary {
   const { path, exact, host, methods, stripPrefix, service, split, byName, redirect, respond } = route;
-  const own = POLICIES.filter((name) => route[name] !== undefined);
+  const own = Object.entries(route.policies ?? {});
   return {
     path,
     exact,
@@ -49,6 +26,7 @@ export function describeRoute(route: Shown): RouteSummary {
     service,
     split,
     stickySplit: route.stickySplit || undefined,
+    splitFailover: route.splitFailover || undefined,
     mirror: route.mirror && { service: route.mirror.service, sample: route.mirror.sample },
     static: route.static && true,
     byName,
@@ -58,6 +36,6 @@ export function describeRoute(route: Shown): RouteSummary {
       status: redirect.status,
     },
     respond: respond && { status: respond.status },
-    policies: Object.fromEntries(own.map((name) => [name, !isOff(route[name])])),
+    policies: Object.fromEntries(own.map(([name, policy]) => [name, !isOff(policy)])),
   };
 }

@@ -44,6 +44,11 @@ const COUNTED: [keyof Counters, Level, string][] = [
   ['discoveryErrors', 'bad', 'Discovery failed'],
 ];
 
+function named(targets: string[]): string | undefined {
+  const more = targets.length > MAX_NAMED ? ` and ${targets.length - MAX_NAMED} more` : '';
+  return targets.slice(0, MAX_NAMED).join(', ') + more || undefined;
+}
+
 export class EventList {
   /** Newest first. */
   readonly events: StatusEvent[] = [];
@@ -57,17 +62,26 @@ export class EventList {
     registry.on('target-ejected', (service, target, { reason }) =>
       this.add(service, 'warn', `Ejected for ${reason}`, target),
     );
-    registry.on('targets-changed', (service, { length }) =>
-      this.add(service, 'info', `Now has ${length} ${length === 1 ? 'target' : 'targets'}`),
+    registry.on('targets-changed', (service, urls) =>
+      this.add(
+        service,
+        'info',
+        `Now has ${urls.length} ${urls.length === 1 ? 'target' : 'targets'}`,
+        named(urls),
+      ),
     );
   }
 
   addCounted(service: string, before: Counters, after: Counters, failing: string[]): void {
-    const more = failing.length > MAX_NAMED ? ` and ${failing.length - MAX_NAMED} more` : '';
-    const named = failing.slice(0, MAX_NAMED).join(', ') + more || undefined;
     for (const [field, level, text] of COUNTED)
       if (after[field] > before[field])
-        this.add(service, level, text, BY_TARGETS.has(field) ? named : undefined, after[field] - before[field]);
+        this.add(
+          service,
+          level,
+          text,
+          BY_TARGETS.has(field) ? named(failing) : undefined,
+          after[field] - before[field],
+        );
   }
 
   private add(service: string, level: Level, text: string, target?: string, count = 1): void {

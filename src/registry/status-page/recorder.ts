@@ -94,8 +94,15 @@ export class Recorder {
     this.sampledAt = now();
     let total = NO_TRAFFIC;
     for (const [id, track] of this.services()) {
-      const failing = track.record.targets.filter((target) => target.failures > (this.loads.get(target)?.failures ?? 0));
-      this.eventList.addCounted(id, track.counters, track.record.counters, failing.map(({ url }) => url));
+      const failing = track.record.targets.filter(
+        (target) => target.failures > (this.loads.get(target)?.failures ?? 0),
+      );
+      this.eventList.addCounted(
+        id,
+        track.counters,
+        track.record.counters,
+        failing.map(({ url }) => url),
+      );
       const traffic = advance(track);
       track.history.add(traffic, seconds);
       total = addTraffic(total, traffic);

@@ -17,7 +17,7 @@ const RANK: Record<ServiceState, number> = { down: 0, degraded: 1, up: 2 };
 export function view(recorder: Recorder, filter: string, wantedPage: number, gateway?: GatewayView): object {
   const all = [...recorder.services()].map(([id, track]) => {
     const { targets, routerOnly } = track.record;
-    return { id, track, targets, state: serviceState(targets, routerOnly) };
+    return { id, track, targets, state: shownState(targets, routerOnly) };
   });
   const needle = filter.trim().toLowerCase();
   const matches = (text: string): boolean => text.toLowerCase().includes(needle);
@@ -58,6 +58,12 @@ export function view(recorder: Recorder, filter: string, wantedPage: number, gat
   };
 }
 
+/** A service is not shown as up beside a failing target that no policy has taken out yet. */
+function shownState(targets: Target[], routerOnly: boolean): ServiceState {
+  const state = serviceState(targets, routerOnly);
+  return state === 'up' && targets.some(({ inService, down }) => inService && down) ? 'degraded' : state;
+}
+
 function policies({ discovery, cache }: ProxyStatus): object {
   return { discoveryError: discovery?.lastError, hasCache: cache !== undefined };
 }
@@ -66,7 +72,15 @@ function figures({ record, history }: Track): object {
   const { counters, recentDurations, byStatusClass, tooManyRequests } = record;
   const sorted = Samples.sorted([recentDurations]);
   const [p50, p95, p99] = [0.5, 0.95, 0.99].map((share) => (sorted.length ? quantile(sorted, share) : null));
-  return { charts: history.charts(), counters, clientErrors: byStatusClass[3], tooManyRequests, p50, p95, p99 };
+  return {
+    charts: history.charts(),
+    counters,
+    clientErrors: byStatusClass[3],
+    tooManyRequests,
+    p50,
+    p95,
+    p99,
+  };
 }
 
 /** Where some must be left out, those that are out of the rotation come first. */
@@ -77,7 +91,13 @@ function targetRows(recorder: Recorder, targets: Target[]): object[] {
       : targets;
   return shown.map((target) => {
     const status = target.status();
-    const { url, down } = target;
-    return { url, rate: recorder.rateOf(target), ...status, latency: down ? null : status.latency, downFor: recorder.downFor(target) };
+    const { url, down, drained } = target;
+    return {
+      url,
+      rate: recorder.rateOf(target),
+      ...status,
+      latency: down || drained ? null : status.latency,
+      downFor: recorder.downFor(target),
+    };
   });
 }

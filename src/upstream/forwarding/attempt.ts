@@ -191,7 +191,8 @@ export class Attempt implements AttemptRecord, CallListener, AlarmOwner {
     this.elapsed = now() - this.waitingSince;
     this.alarm?.clear();
     if (isServerFailure(this)) target.failures++;
-    if (this.outcome === 'answered' || this.outcome === 'failed') target.unanswered = this.outcome === 'failed';
+    if (this.outcome === 'answered' || this.outcome === 'failed')
+      target.unanswered = this.outcome === 'failed';
     if (outcome === 'answered')
       target.latency += (this.elapsed - target.latency) / (target.latency === 0 ? 1 : 8);
     else target.inFlight--;

@@ -46,7 +46,8 @@ export class Selector {
     const target = this.lastResort(exchange, []);
     if (target) return target;
     const { breaker, pool } = this;
-    const tripped = breaker && pool.targets.some(({ unfit, inService }) => inService && unfit & Unfit.Circuit);
+    const tripped =
+      breaker && pool.targets.some(({ unfit, inService }) => inService && unfit & Unfit.Circuit);
     throw tripped ? circuitRefusal(breaker) : new GatewayError('no_target');
   }
 

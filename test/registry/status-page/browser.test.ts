@@ -119,7 +119,7 @@ describeWith('chromium', 'the status page in Chromium', () => {
     const { page } = await openPage(adminUrl.replace('//', '//admin:sesame@'));
     page.on('dialog', (dialog) => dialog.accept());
     await shows(page, '#routes', 'old 75%next 25%');
-    await shows(page, '.facts', '4xx 3429 3');
+    await shows(page, '.facts', '4xx: 3429: 3');
     await shows(page, '#about', /^v\d.* up \d/);
     await page.click('[data-action=drain][data-service=old]');
     await shows(page, '#outcome', 'no working target');

@@ -50,3 +50,10 @@ it('remembers the drain of a target that leaves and comes back', async () => {
   expect(texts(await sendMany(3, url))).toEqual(['b', 'b', 'b']);
   expect(() => proxy.drain('http://127.0.0.1:1')).toThrow('no target');
 });
+
+it('holds for a handler with options of its own', async () => {
+  const { a, proxy } = await start();
+  const { url } = await listen(proxy.with({ timeout: 5000 }));
+  proxy.drain(a.url);
+  expect(texts(await sendMany(3, url))).toEqual(['b', 'b', 'b']);
+});

@@ -83,7 +83,7 @@ tr > :nth-child(5) { width: 60px; text-align: right; }
 tr > :nth-child(6) { width: 60px; text-align: right; }
 tr > :nth-child(n + 7) { width: 88px; text-align: right; }
 tr > :last-child { padding-right: 18px; }
-td.act { padding-block: 3px; }
+td.act { padding-block: 3px; padding-left: 0; }
 .down { padding-left: 15px; }
 .why { color: var(--bad); font-size: 12px; }
 article > .why { padding: 6px 18px 0; }
@@ -112,7 +112,8 @@ aside { position: sticky; top: 0; }
 }
 @media (max-width: 860px) {
   body { padding: 0 12px; }
-  #summary { order: 1; width: 100%; }
+  #summary { order: 1; flex: 1 0 55%; }
+  #reload { order: 2; }
   #totals, .charts { grid-auto-flow: row; grid-template-columns: repeat(2, minmax(0, 1fr)); }
   .charts > :last-child:nth-child(odd) { grid-column: 1 / -1; }
   #totals { gap: 10px; }

@@ -82,8 +82,8 @@ function serviceCard(service, span, actions) {
   const facts = [
     ...['p50', 'p95', 'p99'].map((name) => service[name] !== null && fact(name, written(duration, service[name]))),
     ...['retries', 'hedges'].map((name) => counters[name] > 0 && fact(name, amount(counters[name]))),
-    fact('4xx', amount(service.clientErrors)),
-    fact('429', amount(service.tooManyRequests)),
+    fact('4xx:', amount(service.clientErrors)),
+    fact('429:', amount(service.tooManyRequests)),
   ];
   const purge = actions && (service.hasCache || kinds.includes('cache')) && actionButton('Purge', service.id);
   return el(
