@@ -2,25 +2,28 @@
 import { asGatewayError } from '../core/http/errors.js';
 import type { Exchange } from '../core/http/exchange.js';
 import { locate } from '../core/http/request.js';
-import { mergeOptions } from '../core/options/merge.js';
 import { isPlainObject } from '../core/options/plain.js';
 import type { Plan } from '../gateway/plan/plan.js';
 import { redirectLocation } from '../gateway/routing/answers.js';
 import type { RouteSettings } from '../gateway/routing/options.js';
+import { guardedServices } from '../gateway/routing/policies.js';
 import type { RoutedRequest } from '../gateway/routing/router.js';
 import { pathRewriteStage } from '../policies/rewrite/path.js';
 import type { ProxySettings } from '../proxy/options.js';
-import { parseOptions } from '../proxy/settings.js';
+import { OVERRIDABLE, parseOverridden } from '../proxy/overrides.js';
 import { serviceRouter } from '../registry/middleware.js';
 import { parseBrokerUrl, parseHttpTarget } from '../upstream/targets/address.js';
 
 type Say = (label: string, text: string) => void;
 
-const ROUTE_POLICIES =
-  'ipFilter cors maxBodyBytes rateLimit auth validate compress cache timeout failover hedging'.split(' ');
 const POLICIES = [
-  ...ROUTE_POLICIES,
-  ...'transform concurrency circuitBreaker outlierDetection health serviceToken'.split(' '),
+  ...OVERRIDABLE,
+  'transform',
+  'concurrency',
+  'circuitBreaker',
+  'outlierDetection',
+  'health',
+  'serviceToken',
 ];
 
 /** The only options whose text is shown. Any other may hold a secret, so a new one is hidden until it is listed. */
@@ -39,9 +42,7 @@ export function describeRoute(route: RouteSettings, plan: Plan, req: RoutedReque
   if (middleware.length > 0) say('Note', "the route's middleware may change or answer the request");
   if (mirror) say('Mirror', `${mirror.service}, for ${mirror.methods.join(', ')}`);
 
-  const own = Object.fromEntries(
-    Object.entries(route).filter(([name, value]) => ROUTE_POLICIES.includes(name) && value !== undefined),
-  );
+  const own = route.policies ?? {};
   const describe = (id: string, note = ''): void => {
     say('Service', id + note);
     const given = plan.services.get(id) ?? {
@@ -49,7 +50,7 @@ export function describeRoute(route: RouteSettings, plan: Plan, req: RoutedReque
       targets: undefined,
       discovery: { type: 'registry' },
     };
-    const settings = parseOptions({ ...mergeOptions(given, own), serviceId: id });
+    const settings = parseOverridden({ ...given, serviceId: id }, own);
     describePolicies(settings, own, say);
     for (const url of upstreams(settings, req)) say('Upstream', url);
   };
@@ -62,7 +63,6 @@ export function describeRoute(route: RouteSettings, plan: Plan, req: RoutedReque
       describe(id, `, for ${Number(((100 * weight) / total).toPrecision(4))}% of ${unit}`);
     return;
   }
-  describePolicies(own, own, say);
   if (redirect) say('Answer', `${redirect.status} to ${redirectLocation(redirect, route)(req)}`);
   else if (respond) say('Answer', `${respond.status}, from "respond"`);
   else if (route.static) say('Answer', `the file ${locate(req).path || '/'} below ${route.static.root}`);
@@ -77,6 +77,7 @@ function describeByName(
   say: Say,
 ): void {
   const find = (id: string) => {
+    if (guardedServices(plan.routes).has(id)) return undefined;
     if (plan.services.has(id)) return all ? () => describe(id) : undefined;
     return plan.registration && id ? () => describe(id, ', if it has announced itself') : undefined;
   };

@@ -67,3 +67,10 @@ it.each([
   const routes = [{ path: '/a', methods: ['GET'], redirect: '/new{*}' }];
   expect((await explain({ routes }, method, path)).stdout).toContain(`Answer     ${answer}`);
 });
+
+it("lays a route's policies over its service's", async () => {
+  const services = { a: { targets: ['http://127.0.0.1:1'], auth: { apiKeys: [SECRET] } } };
+  const routes = [{ service: 'a', auth: false, rateLimit: { max: 3 }, timeout: '2m' }];
+  const { stdout } = await explain({ services, routes }, 'GET', '/');
+  expect(stdout).toMatch(/auth \(route\): off\n.*rateLimit \(route\): .*max: 3[^]*timeout \(route\): 120000/);
+});
