@@ -4,9 +4,11 @@ import { Socket } from 'node:net';
 import { escapeUrl, splitUrl } from '../core/http/path.js';
 import { isStream } from '../core/http/reply.js';
 import type { Plan } from '../gateway/plan/plan.js';
+import { GuardSpellings } from '../gateway/routing/guard-spellings.js';
 import { whyNot } from '../gateway/routing/precedence.js';
 import { createRouter, type Route, type RoutedRequest } from '../gateway/routing/router.js';
 import { RouteTable, type Conditions } from '../gateway/routing/table.js';
+import type { Refuse } from '../gateway/routing/unproxied.js';
 import { planOf } from './check.js';
 import { loadConfig } from './config/load.js';
 import { describeRoute } from './explain-route.js';
@@ -67,10 +69,12 @@ function explanation(plan: Plan, req: RoutedRequest): string[] {
     const route = { path: plan.registration.path, exact: false, headers: {} };
     add(route, 'registration', true, () => say('Answer', 'the registration API'));
   }
-  createRouter(table, (_req, _res, { status, body }) => {
+  const refuse: Refuse = (_req, _res, { status, body }) => {
     say('Route', 'none');
     say('Answer', `${status} ${isStream(body) ? '' : (body?.toString() ?? '')}`);
-  })(req, new ServerResponse(req));
+  };
+  const router = createRouter(table, refuse);
+  (GuardSpellings.of(plan.routes)?.before(router, refuse) ?? router)(req, new ServerResponse(req));
 
   const others = [...names].flatMap(([route, name]) => {
     const reason = route === winner ? undefined : whyNot(route, winner, asked);

@@ -48,7 +48,7 @@ it('says why the others lost, and shows no secret', async () => {
     `Cookie: id=${SECRET}`,
   );
   expect(stdout + stderr).not.toContain('hunter2');
-  expect(stdout).toMatch(/^Route +routes\[1\] \/a\/b\n[^]*rateLimit: .*max: 7[^]*auth: /);
+  expect(stdout).toMatch(/^Route +routes\[1\] \/a\/b\n[^]*auth: [^]*rateLimit: .*max: 7/);
   expect(stdout.split('Why')[1].trim().split(/\n +/)).toEqual([
     'routes[0] /a matches too, but the winner has a longer path',
     'routes[2] /a/:x matches too, but the winner has text where this has a parameter',
@@ -73,4 +73,10 @@ it("lays a route's policies over its service's", async () => {
   const routes = [{ service: 'a', auth: false, rateLimit: { max: 3 }, timeout: '2m' }];
   const { stdout } = await explain({ services, routes }, 'GET', '/');
   expect(stdout).toMatch(/auth \(route\): off\n.*rateLimit \(route\): .*max: 3[^]*timeout \(route\): 120000/);
+});
+
+it('refuses another letter case of a guarded path, as the gateway does', async () => {
+  const services = { a: { targets: ['http://127.0.0.1:1'] } };
+  const routes = [{ service: 'a' }, { path: '/admin', service: 'a', auth: { apiKeys: [SECRET] } }];
+  expect((await explain({ services, routes }, 'GET', '/ADMIN')).stdout).toMatch(/^Route +none\nAnswer +4/);
 });

@@ -8,8 +8,11 @@ const MANY_TARGETS = 4;
 const TRUSTED_FOR = 50;
 
 // A half-open circuit takes one request at a time. It needs that one, or it would never close.
-const isUsable = ({ healthy, weight, circuit, inFlight, tunnels }: TargetStatus): boolean =>
-  healthy && weight > 0 && (circuit === 'closed' || (circuit === 'half-open' && inFlight === tunnels));
+const isUsable = ({ healthy, drained, weight, circuit, inFlight, tunnels }: TargetStatus): boolean =>
+  healthy &&
+  !drained &&
+  weight > 0 &&
+  (circuit === 'closed' || (circuit === 'half-open' && inFlight === tunnels));
 
 export function liveness(proxy: { status(): ProxyStatus }): () => boolean {
   let upUntil = 0;
