@@ -116,7 +116,7 @@ it('lists routes without their secrets', async () => {
         headers: { 'x-beta': 'hunter2' },
         requestHeaders: { set: { authorization: 'hunter2' } },
         split: { old: 9, next: 1 },
-        auth: { enabled: true, apiKeys: ['hunter2'.repeat(3)] },
+        auth: { apiKeys: ['hunter2'.repeat(3)] },
         cache: false,
       },
     ],
