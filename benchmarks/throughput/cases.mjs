@@ -1,3 +1,4 @@
+import { EDGE, ORDER } from './edge.mjs';
 import { acrossServices, POST } from './load.mjs';
 
 // Metrics are always on. The limit is never reached, but every request is counted against it.
@@ -51,6 +52,21 @@ export const GROUPS = {
     goals: [['policies on', '@fastify/http-proxy', 1.15], ...COMMON_GOALS],
   },
   '1 KB POST': againstMiddleware({ lua: POST }, 1.2),
+  Edge: {
+    cases: {
+      'JWT, CORS and validation': { ...express({ ...POLICIES, ...EDGE }), lua: ORDER },
+      'plain POST': { ...express(), lua: ORDER },
+      'Express middleware': { kind: 'edge middleware', lua: ORDER },
+      'standalone, JWT, CORS and validation': { ...standalone({ ...POLICIES, ...EDGE }), lua: ORDER },
+      'standalone, plain POST': { ...standalone(), lua: ORDER },
+    },
+    goals: [
+      ['JWT, CORS and validation', 'plain POST', 0.7],
+      ['JWT, CORS and validation', 'Express middleware', 3],
+      ['standalone, JWT, CORS and validation', 'standalone, plain POST', 0.7],
+      ['standalone, JWT, CORS and validation', 'Express middleware', 3],
+    ],
+  },
   '1 MB download': againstMiddleware({ path: '/api/1m' }, 1),
   'WebSocket echo': againstMiddleware({ websocket: true }, 0.95, { ...unprobed, ws: true }),
   'http-proxy-3': againstMiddleware({}, 1, { ...POLICIES, transport: 'http-proxy' }),

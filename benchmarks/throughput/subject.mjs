@@ -1,4 +1,5 @@
 // The gateway or peer under test, as a process of its own. The standalone gateway runs by its own command instead.
+import { createSecretKey } from 'node:crypto';
 import http from 'node:http';
 
 const {
@@ -57,6 +58,23 @@ const SERVERS = {
     const { createProxyMiddleware } = await import('http-proxy-middleware');
     const proxy = createProxyMiddleware({ target: targets[0], agent: new http.Agent({ keepAlive: true }) });
     return (await inExpress(proxy)).on('upgrade', proxy.upgrade);
+  },
+  async 'edge middleware'() {
+    const { default: express } = await import('express');
+    const { default: cors } = await import('cors');
+    const { expressjwt } = await import('express-jwt');
+    const { default: validator } = await import('express-openapi-validator');
+    const { createProxyMiddleware, fixRequestBody } = await import('http-proxy-middleware');
+    const { OPENAPI, ORIGIN, SECRET } = await import('./edge.mjs');
+    const agent = new http.Agent({ keepAlive: true });
+    return inExpress([
+      cors({ origin: [ORIGIN], credentials: true }),
+      // Given text, jsonwebtoken tries to read it as a public key for every token, which is far slower.
+      expressjwt({ secret: createSecretKey(Buffer.from(SECRET)), algorithms: ['HS256'] }),
+      express.json(),
+      ...validator.middleware({ apiSpec: OPENAPI, validateSecurity: false }),
+      createProxyMiddleware({ target: targets[0], agent, on: { proxyReq: fixRequestBody } }),
+    ]);
   },
   async fastify() {
     const [{ default: fastify }, { default: proxy }] = [
