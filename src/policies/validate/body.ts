@@ -102,7 +102,10 @@ async function decompress(sent: Buffer, coding: string, maxOutputLength: number)
 function textOf(bytes: Buffer, contentType: string): string {
   const ascii = isAscii(bytes);
   // Parsers differ on which of two charsets counts, so each must give the same text as UTF-8.
-  for (const [, charset] of contentType.toLowerCase().matchAll(/charset[^=;]*=\s*"?([^";\s]*)/g)) {
+  const labels = !contentType.includes(';')
+    ? []
+    : contentType.toLowerCase().matchAll(/charset[^=;]*=\s*"?([^";\s]*)/g);
+  for (const [, charset] of labels) {
     if (!isUtf8(charset) && !(ascii && /^(?:us-ascii|iso-8859-1)$/.test(charset!)))
       throw unsupported('The body must be in UTF-8');
   }

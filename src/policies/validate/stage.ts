@@ -47,7 +47,12 @@ export function validateStage(settings: ValidateSettings, destination: Destinati
       if (error instanceof GatewayError && error.status < 500 && !exchange.aborted) return error.toReply();
       throw error;
     }
-    return problems ? problemReply(problems) : next(exchange);
+    if (problems) return problemReply(problems);
+    if (!exchange.upload) return next(exchange);
+    return next(exchange).catch((error: unknown) => {
+      if (exchange.aborted?.code === 'payload_too_large') return exchange.aborted.toReply();
+      throw error;
+    });
   };
 }
 
@@ -132,11 +137,10 @@ function bodyStep(schema: Schema, settings: ValidateSettings, { broker }: Destin
 
 /** A worker gets the query of a GET as its message's body, with every value as text. */
 function messageFromQuery(query: string): Node {
-  const parameters = new URLSearchParams(query);
-  return Object.fromEntries(
-    [...new Set(parameters.keys())].map((name) => {
-      const values = parameters.getAll(name);
-      return [name, values.length > 1 ? values : values[0]];
-    }),
-  );
+  const lists = new Map<string, string[]>();
+  for (const [name, value] of new URLSearchParams(query)) {
+    if (lists.has(name)) lists.get(name)!.push(value);
+    else lists.set(name, [value]);
+  }
+  return Object.fromEntries([...lists].map(([name, list]) => [name, list.length > 1 ? list : list[0]]));
 }

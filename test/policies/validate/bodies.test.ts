@@ -4,7 +4,7 @@ import express from 'express';
 import { expect, test } from 'vitest';
 import { z } from 'zod';
 import { send } from '../../support/client.js';
-import { gate, listen, makeProxy, startProxy, startTarget } from '../../support/servers.js';
+import { gate, listen, makeProxy, record, startProxy, startTarget } from '../../support/servers.js';
 import { api, JSON_TYPE, outcome, taking, validating } from './support.js';
 
 const body = { type: 'object', required: ['n'], properties: { n: { type: 'number' } } };
@@ -96,7 +96,8 @@ test('streams an upload, up to its cap', async () => {
       .on('end', () => res.end(String(whole.push(size))));
   });
   const validate = { openapi: api({ '/a': taking({}, 'image/*') }), maxUploadBytes: 100 };
-  const { url } = await startProxy({ targets: [target.url], validate });
+  const { url, proxy } = await startProxy({ targets: [target.url], validate });
+  const errors = record(proxy, 'error');
   const upload = async (data) =>
     (await send(`${url}/a`, { method: 'POST', headers: { 'content-type': 'image/png' }, body: data })).status;
   const stream = new PassThrough();
@@ -109,6 +110,7 @@ test('streams an upload, up to its cap', async () => {
     413, 413,
   ]);
   expect(whole).toEqual([8]);
+  expect(errors).toEqual([]);
 });
 
 test.each([

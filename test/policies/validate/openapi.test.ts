@@ -169,3 +169,27 @@ test('a reload reads the files again', async () => {
   await reload(given);
   expect(await status()).toBe(200);
 });
+
+test("a route names a file of its own, or turns the service's off", async () => {
+  const validate = { openapi: 'api/main.json' };
+  const { url } = await startGateway(
+    {
+      services: { a: { targets: [(await startTarget()).url], validate: { body: { type: 'object' } } } },
+      routes: [
+        { path: '/own', service: 'a', validate },
+        { path: '/off', service: 'a', validate: false },
+        { path: '/inherited', service: 'a' },
+      ],
+    },
+    { baseDir: folderWith(files('string')) },
+  );
+  const statuses = (body) =>
+    Promise.all(
+      ['own', 'off', 'inherited'].map(
+        async (route) =>
+          (await send(`${url}/${route}/a`, { method: 'POST', headers: JSON_TYPE, body })).status,
+      ),
+    );
+  expect(await statuses('"text"')).toEqual([200, 200, 400]);
+  expect(await statuses('{}')).toEqual([400, 200, 200]);
+});

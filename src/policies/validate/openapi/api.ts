@@ -29,6 +29,9 @@ const OTHER_PATH_KEYS = /^(?:summary|description|servers|parameters|x-.*)$/;
 /** OpenAPI says to ignore parameters for these. */
 const RESERVED = new Set(['headers.accept', 'headers.content-type', 'headers.authorization']);
 
+/** Without these, a path reads the same to a lenient server. */
+const ODD = /[A-Z%;\x80-\uffff]/;
+
 const NO_BODY: BodyRule = { required: false, types: [], mediaFor: () => undefined };
 /** Documents seldom list OPTIONS, and a target may answer preflights itself. */
 const PREFLIGHT: Operation = { parameters: [], body: NO_BODY };
@@ -37,6 +40,7 @@ class Api {
   private readonly exact = new PathTree<Methods>();
   private readonly lenient = new PathTree<Methods>(folded);
   private readonly templates: string[] = [];
+  private hasOddTemplate = false;
   private readonly document: Document;
   private readonly dialect: Dialect;
 
@@ -61,7 +65,7 @@ class Api {
   /** There are two where servers disagree, as on whether `/pets/MINE` is `/pets/mine` or `/pets/{id}`. */
   find(method: string, path: string): Match[] {
     const exact = this.exact.find(path);
-    const lenient = this.lenient.find(path);
+    const lenient = exact && !this.hasOddTemplate && !ODD.test(path) ? exact : this.lenient.find(path);
     if (!exact && !lenient) throw new GatewayError('not_found', { message: 'The API has no such path' });
     const first = matchOf((exact ?? lenient)!, method);
     if (!first) {
@@ -91,6 +95,7 @@ class Api {
       // `servers` may give the public address or the target's, so a path counts with and without theirs.
       for (const base of new Set(['', ...document.objects(owner, 'servers').flatMap(serverPaths)])) {
         this.templates.push(base + template);
+        this.hasOddTemplate ||= ODD.test((base + template).replace(VARIABLE, ''));
         for (const tree of [this.exact, this.lenient])
           tree.at(base + template, () => new Map()).set(key.toUpperCase(), operation);
       }
