@@ -5,6 +5,7 @@ import { escapeUrl, splitUrl } from '../core/http/path.js';
 import { isStream } from '../core/http/reply.js';
 import type { Plan } from '../gateway/plan/plan.js';
 import { GuardSpellings } from '../gateway/routing/guard-spellings.js';
+import { withoutSingleDots } from '../gateway/routing/dot-segments.js';
 import { whyNot } from '../gateway/routing/precedence.js';
 import { createRouter, type Route, type RoutedRequest } from '../gateway/routing/router.js';
 import { RouteTable, type Conditions } from '../gateway/routing/table.js';
@@ -34,7 +35,7 @@ function madeUpRequest(method: string, url: string, headers: string[]): RoutedRe
     throw new UsageError('explain takes a URL such as http://example.com/users, or a path such as /users.');
   const req = new IncomingMessage(new Socket());
   req.method = method;
-  req.url = escapeUrl(target.startsWith('/') ? target : `/${target}`);
+  req.url = withoutSingleDots(escapeUrl(target.startsWith('/') ? target : `/${target}`));
   for (const header of headers) {
     const [, written, value = ''] = /^([\w!#$%&'*+.^`|~-]+):\s*(.*?)\s*$/.exec(header) ?? [];
     if (written === undefined) throw new UsageError('-H takes a header such as "X-Beta: on".');

@@ -9,6 +9,7 @@ import { MAX_DELAY } from '../core/time/alarm.js';
 import { Deployment } from './deployment.js';
 import type { Plan } from './plan/plan.js';
 import { PluginHost } from './plugin-host.js';
+import { resolvingDots } from './routing/dot-segments.js';
 import { adminHandler, type AdminView, type Phase } from './server/admin.js';
 import { bind } from './server/bind.js';
 import { Listeners } from './server/listeners.js';
@@ -108,7 +109,9 @@ export class Lifecycle implements AdminView {
     await this.loading;
     const { plan, deployment } = this;
     const adminUrl = plan.admin && (await bind((this.admin = createServer(adminHandler(this))), plan.admin));
-    this.listeners = new Listeners(plan.listeners, this.handler, (...args) => deployment.refuse(...args));
+    this.listeners = new Listeners(plan.listeners, resolvingDots(this.handler), (...args) =>
+      deployment.refuse(...args),
+    );
     const urls = await this.listeners.listen();
     const services = Promise.allSettled(this.registry.list().map((id) => this.registry.getProxy(id).ready()));
     void Promise.race([services, sleep(READY_TIMEOUT, undefined, { ref: false })]).then(() => {

@@ -96,12 +96,20 @@ describe('matching', () => {
       { path: '/v1/admin', service: 'b' },
       { path: '/projects/:id/issues', service: 'c' },
     ]);
-    const refused = ['/x/../admin', '/x/%2e%2E/admin', '/./admin', '//admin', '/admin%2Fx', '/admin;v=1/x'];
+    const refused = [
+      '/x/../admin',
+      '/x/%2e%2E/admin',
+      '/./../admin',
+      '//admin',
+      '/admin%2Fx',
+      '/admin;v=1/x',
+    ];
     for (const path of [...refused, '/admin\\x', '/admin#x', '/v1//admin', '/v1%2fadmin', '/v1/;/admin'])
       expect([path, await get(path)]).toEqual([path, 400]);
     expect(await sendRaw(port, 'OPTIONS * HTTP/1.0\r\n\r\n')).toMatch(/^HTTP\/1.1 400/);
     expect(seen).toEqual([]);
 
+    expect(await get('/./admin/%2E/./x/.?a=/./')).toBe('/b/x/?a=/./');
     expect(await get('/%61dmin/%61')).toBe('/b/%61');
     expect(await get('/admin//a%2Fb;c/%zz')).toBe('/b//a%2Fb;c/%zz');
     expect(await get('/.well-known/x')).toBe('/a/.well-known/x');
