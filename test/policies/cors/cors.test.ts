@@ -2,6 +2,7 @@ import { handleUpgrades } from 'breakwater';
 import { describe, expect, it } from 'vitest';
 import { get, startBatch } from '../../registry/batch/support.js';
 import { send } from '../../support/client.js';
+import { startGateway } from '../../support/gateway.js';
 import { deadUrl, makeProxy, startProxy, startTarget } from '../../support/servers.js';
 
 const APP = 'https://app.example.com';
@@ -96,6 +97,22 @@ describe('cors', () => {
     const { value } = await startBatch({ service: { cors } });
     expect((await value(get('/'), undefined, { origin: APP })).statusCode).toBe(200);
     expect((await value(get('/'), undefined, { origin: 'https://other.test' })).statusCode).toBe(403);
+  });
+
+  it('takes a preflight to the route of the method that it asks about', async () => {
+    const targets = [(await startTarget()).url];
+    const route = (path, service, others = {}) => ({ path, service, methods: ['PUT'], ...others });
+    const { url } = await startGateway({
+      services: { shared: { targets, cors }, plain: { targets } },
+      routes: [
+        route('/a', 'shared'),
+        route('/b', 'plain', { cors }),
+        route('/c', 'plain'),
+        route('/d', 'shared', { cors: false }),
+      ],
+    });
+    const status = async (path) => (await send(url + path, preflight(APP))).status;
+    expect(await Promise.all(['/a', '/b', '/c', '/d'].map(status))).toEqual([204, 204, 405, 405]);
   });
 
   it.each(['*', 'null', `${APP}/`, 'app.example.com', 'https://*'])(
