@@ -48,3 +48,27 @@ it.each([
   });
   expect((await sendMany(10, url)).filter(({ status }) => status !== 200)).toHaveLength(failures);
 });
+
+it.each([1, 2])(
+  'moves clients off a drained side and back, with %i gateways in the process',
+  async (count) => {
+    const [a, b] = [await side('a'), await side('b')];
+    const config = {
+      admin: { port: 0, actions: true },
+      services: { a: { targets: [a.url] }, b: { targets: [b.url] } },
+      routes: [{ split: { a: 1, b: 1 }, stickySplit: true }],
+    };
+    const other = count > 1 ? await startGateway(config) : undefined;
+    const { url, adminUrl, reload } = await startGateway(config);
+    const act = (action) =>
+      fetch(`${adminUrl}/services/b/${action}`, { method: 'POST', body: JSON.stringify({ target: b.url }) });
+    const cookie = cookieOf((await sendMany(4, url)).find(({ text }) => text === 'b'));
+    await act('drain');
+    expect(await ask(url, cookie)).toBe('a');
+    if (other) expect(await ask(other.url, cookie)).toBe('b');
+    await reload(config);
+    expect(await ask(url, cookie)).toBe('a');
+    await act('enable');
+    expect(await ask(url, cookie)).toBe('b');
+  },
+);
