@@ -193,3 +193,25 @@ test("a route names a file of its own, or turns the service's off", async () => 
   expect(await statuses('"text"')).toEqual([200, 200, 400]);
   expect(await statuses('{}')).toEqual([400, 200, 200]);
 });
+
+test('leaves it to the schema whether a required query object may be empty', async () => {
+  const listing = (rest) => {
+    const schema = { type: 'object', properties: { page: { type: 'integer' } }, ...rest };
+    return { get: { parameters: [{ name: 'pageable', in: 'query', required: true, schema }] } };
+  };
+  const { get } = await validating({
+    openapi: api({ '/a': listing({}), '/b': listing({ required: ['page'] }) }),
+  });
+  expect(await get('/a')).toBe(200);
+  expect(await get('/a?page=x')).toEqual(['query.pageable.page']);
+  expect(await get('/b')).toEqual(['query.pageable.page']);
+});
+
+test('takes null for a nullable enum that does not list it', async () => {
+  const state = { type: 'string', enum: ['open'] };
+  const properties = { may: { ...state, nullable: true }, must: state };
+  const { post } = await validating({ openapi: api({ '/a': taking({ properties }) }) });
+  expect(await post('/a', { may: null })).toBe(200);
+  expect(await post('/a', { may: 'shut' })).toEqual(['body.may']);
+  expect(await post('/a', { must: null })).toContain('body.must');
+});

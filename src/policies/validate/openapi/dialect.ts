@@ -124,6 +124,9 @@ export class Dialect {
     this.assertValid(schema, node);
 
     if (!this.is30 || node.nullable !== true) return schema;
+    // Generators mark an enum as nullable without listing null in it.
+    if (Array.isArray(schema.enum) && !schema.enum.includes(null))
+      schema.enum = [...(schema.enum as unknown[]), null];
     const isSimple = typeof schema.type === 'string' && !COMBINED.some((key) => key in schema);
     return isSimple ? { ...schema, type: [schema.type, 'null'] } : { anyOf: [schema, { type: 'null' }] };
   }

@@ -159,12 +159,14 @@ function cookies({ headers }: Exchange): Fields {
 
 /** An object that names no properties takes whatever no other parameter does. */
 function spreadField(
-  { shape: { properties } }: Parameter,
+  { shape: { properties }, required }: Parameter,
   parameters: Parameter[],
   query: Fields,
 ): Field | undefined {
   const own = [...query].filter(([name]) =>
     properties.size > 0 ? properties.has(name) : !declares(parameters, name),
   );
-  return own.length > 0 ? { values: [], below: new Map(own) } : undefined;
+  // An empty object is written as nothing at all, so its schema decides which properties must be there.
+  const mayBeEmpty = required && properties.size > 0;
+  return own.length > 0 || mayBeEmpty ? { values: [], below: new Map(own) } : undefined;
 }
