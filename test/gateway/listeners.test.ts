@@ -79,3 +79,13 @@ describeWith('openssl', 'HTTPS', () => {
       expect((await ask(urls[0], host)).status).toBe(400);
   });
 });
+
+describeWith('openssl', 'unusual server names', () => {
+  it('finds the certificate despite a final dot, capitals or an underscore', async () => {
+    const { url } = await start({ port: 0, tls: ['a.test', 'x-y.b.test', '*.b.test'].map(filesFor) });
+    for (const name of ['x.b.test.', 'X.B.TEST', 'x_y.b.test'])
+      expect(await nameShown(url, name)).toBe('*.b.test');
+    expect(await nameShown(url, 'x-y.b.test.')).toBe('x-y.b.test');
+    expect(await nameShown(url, 'y.x.b.test')).toBe('a.test');
+  });
+});

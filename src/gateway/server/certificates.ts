@@ -18,7 +18,12 @@ export function chooseByName(certificates: readonly Certificate[]): ChooseContex
   return (servername) => {
     // checkHost throws on some other text, and reads a leading dot as "any subdomain".
     if (!/^\w[\w.-]*$/.test(servername)) return undefined;
-    const find = (wildcards: boolean) => all.find(({ names }) => names.checkHost(servername, { wildcards }));
-    return (find(false) ?? find(true))?.context;
+    const name = servername.replace(/\.$/, '');
+    // OpenSSL's wildcard does not cover an underscore, though that of clients does.
+    const label = name.replace(/^[^.]+/, (first) => first.replaceAll('_', '-'));
+    const found =
+      all.find(({ names }) => names.checkHost(name, { wildcards: false })) ??
+      all.find(({ names }) => names.checkHost(label)?.includes('*'));
+    return found?.context;
   };
 }
