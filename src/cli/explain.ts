@@ -6,22 +6,25 @@ import { isStream } from '../core/http/reply.js';
 import type { Plan } from '../gateway/plan/plan.js';
 import { GuardSpellings } from '../gateway/routing/guard-spellings.js';
 import { withoutSingleDots } from '../gateway/routing/dot-segments.js';
+import type { RouteSettings } from '../gateway/routing/options.js';
+import { servicesOf } from '../gateway/routing/policies.js';
 import { whyNot } from '../gateway/routing/precedence.js';
 import { createRouter, type Route, type RoutedRequest } from '../gateway/routing/router.js';
 import { RouteTable, type Conditions } from '../gateway/routing/table.js';
 import type { Refuse } from '../gateway/routing/unproxied.js';
 import { planOf } from './check.js';
+import { configFile } from './config/default-file.js';
 import { loadConfig } from './config/load.js';
 import { describeRoute } from './explain-route.js';
 import { readArgs, UsageError } from './usage.js';
 
 export function explain(args: string[]): void {
   const { values, positionals } = readArgs(args, { header: { type: 'string', short: 'H', multiple: true } });
-  const [method, url, file = 'breakwater.yaml', extra] = positionals;
+  const [method, url, file, extra] = positionals;
   if (method === undefined || url === undefined || extra !== undefined)
     throw new UsageError('explain takes a method, a URL and at most one config file.');
   const req = madeUpRequest(method.toUpperCase(), url, values.header ?? []);
-  const lines = explanation(planOf(loadConfig(file)), req);
+  const lines = explanation(planOf(loadConfig(configFile(file))), req);
   // Exit explicitly, since a plugin may be keeping the process alive.
   process.stdout.write(`${lines.join('\n')}\n`, () => process.exit(0));
 }
@@ -55,20 +58,26 @@ function explanation(plan: Plan, req: RoutedRequest): string[] {
   const names = new Map<Conditions, string>();
   const table = new RouteTable<Route>();
   let winner: Conditions | undefined;
-  const add = (route: Conditions, name: string, stripPrefix: boolean, describe: () => void): void => {
+  const add = (route: Conditions, name: string, traits: Omit<Route, 'serve'>, describe: () => void): void => {
     names.set(route, `${name} ${route.path}`);
     const serve = (): void => {
       winner = route;
       say('Route', names.get(route)!);
       describe();
     };
-    table.add(route, { stripPrefix, serve });
+    table.add(route, { ...traits, serve });
   };
-  for (const [index, route] of plan.routes.entries())
-    add(route, `routes[${index}]`, route.stripPrefix, () => describeRoute(route, plan, req, say));
+  const routes: readonly RouteSettings[] = plan.routes;
+  for (const [index, route] of routes.entries()) {
+    const ids = servicesOf(route);
+    const cors = ids.length > 0 && ids.every((id) => route.policies?.cors ?? plan.services.get(id)?.cors);
+    add(route, `routes[${index}]`, { stripPrefix: route.stripPrefix, cors }, () =>
+      describeRoute(route, plan, req, say),
+    );
+  }
   if (plan.registration) {
     const route = { path: plan.registration.path, exact: false, headers: {} };
-    add(route, 'registration', true, () => say('Answer', 'the registration API'));
+    add(route, 'registration', { stripPrefix: true }, () => say('Answer', 'the registration API'));
   }
   const refuse: Refuse = (_req, _res, { status, body }) => {
     say('Route', 'none');
