@@ -2,6 +2,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import { errorReply } from '../../core/http/errors.js';
 import { destroyResponse, writeReply } from '../../core/http/write-reply.js';
 import { filterRequestChunks } from '../../core/node-internals/request-chunks.js';
+import { uploadGrants } from '../../policies/cors/grant.js';
 import type { Refuse } from '../routing/unproxied.js';
 
 /** Closing on a client that is still sending would reset the connection before it has read the refusal. */
@@ -26,7 +27,9 @@ export function limitChunks(req: IncomingMessage, res: ServerResponse, maxBytes:
     size += chunk?.length ?? 0;
     if (size <= maxBytes) return true;
     // Whoever has the request by now logs it.
-    refuseBody(req, res, (_req, _res, reply) => writeReply(res, reply));
+    refuseBody(req, res, (_req, _res, reply) =>
+      writeReply(res, { ...reply, headers: { ...reply.headers, ...uploadGrants.get(res) } }),
+    );
     return false;
   });
 }

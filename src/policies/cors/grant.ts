@@ -1,5 +1,5 @@
 // The CORS headers of a reply. The entrance applies them, since a request can fail before it reaches any stage.
-import type { IncomingHttpHeaders } from 'node:http';
+import type { IncomingHttpHeaders, ServerResponse } from 'node:http';
 import type { Exchange } from '../../core/http/exchange.js';
 import { headerText, headerTokens, type HeaderMap } from '../../core/http/headers.js';
 import type { CorsSettings } from './options.js';
@@ -43,6 +43,9 @@ export function grantOrigin(exchange: Exchange, settings: CorsSettings): void {
   if (credentials) headers['access-control-allow-credentials'] = 'true';
   if (exposeHeaders.length > 0) headers['access-control-expose-headers'] = exposeHeaders.join(', ');
 }
+
+/** By response, for a listener that cuts off an upload and answers in the service's place. */
+export const uploadGrants = new WeakMap<ServerResponse, HeaderMap>();
 
 export function removeCorsHeaders(headers: HeaderMap): void {
   for (const name in headers) if (name.startsWith('access-control-')) delete headers[name];

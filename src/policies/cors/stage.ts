@@ -4,7 +4,7 @@ import { errorReply } from '../../core/http/errors.js';
 import type { Exchange, Stage } from '../../core/http/exchange.js';
 import { headerText, headerTokens, TOKEN } from '../../core/http/headers.js';
 import type { Reply } from '../../core/http/reply.js';
-import { ALLOW_ORIGIN, isPreflight } from './grant.js';
+import { ALLOW_ORIGIN, isPreflight, uploadGrants } from './grant.js';
 import type { CorsSettings } from './options.js';
 
 export function corsStage(settings: CorsSettings): Stage {
@@ -15,6 +15,8 @@ export function corsStage(settings: CorsSettings): Stage {
     const unchecked = upgrade !== undefined || res === undefined;
     if (unchecked && headers.origin !== undefined && !isGranted(exchange) && !isOwnOrigin(exchange))
       return Promise.resolve(refusal());
+    if (res?.req.headers['transfer-encoding'] !== undefined)
+      uploadGrants.set(res, { ...exchange.replyHeaders });
     return next(exchange);
   };
 }
