@@ -8,12 +8,11 @@ import { createObservers } from '../telemetry/observers.js';
 import { keepAndUpdate, type PolicyContext, type RequestObserver } from '../core/policy/context.js';
 import { ConcurrencyLimit } from '../upstream/resilience/concurrency.js';
 import type { TargetPool } from '../upstream/targets/pool.js';
-import type { ProxySettings } from './options.js';
+import { claimHeadersOf, type ProxySettings } from './options.js';
 import { compileTrust } from './trust.js';
 import { brokerStage } from './brokers.js';
 import { checkHealth, createUpstream } from './create-upstream.js';
 import { stagesIn } from './policies.js';
-import { claimHeadersOf } from './variant.js';
 
 const discoveryModule = () =>
   require('../upstream/discovery/discovery.js') as typeof import('../upstream/discovery/discovery.js');

@@ -133,3 +133,6 @@ export const serviceFields = {
 export const proxyOptions = block({ serviceId: text(), ...serviceFields });
 
 export type ProxySettings = z.output<typeof proxyOptions>;
+
+export const claimHeadersOf = ({ auth }: ProxySettings): string[] =>
+  Object.values(auth?.jwt?.forwardClaims ?? {});

@@ -2,18 +2,25 @@
 import { createHash } from 'node:crypto';
 import type { PolicyContext } from '../core/policy/context.js';
 import { Resources, type Renewal } from '../core/policy/resources.js';
+import type { Reporter } from '../core/policy/events.js';
+import type { Scheduler } from '../core/time/scheduler.js';
+import type { ServiceRecord } from '../telemetry/metrics/open-services.js';
 import type { Active } from './active.js';
 import type { Pipeline } from './compose.js';
 import type { ProxySettings } from './options.js';
-import type { Service } from './service.js';
 
 export type Overrides = Record<string, unknown>;
 
 /** What an entrance needs of a service, or of a variant of one. */
-export type Endpoint = Pick<
-  Service,
-  'pipeline' | 'record' | 'events' | 'scheduler' | 'closing' | 'enter' | 'exit'
->;
+export interface Endpoint {
+  readonly pipeline: Pipeline;
+  readonly record: ServiceRecord;
+  readonly events: Reporter;
+  readonly scheduler: Scheduler;
+  readonly closing: Promise<void> | undefined;
+  enter(request: Active): void;
+  exit(request: Active): void;
+}
 
 /** An override of these has state of its own, even with the service's settings. Their resources start with the name. */
 const STATEFUL = ['rateLimit', 'cache'];
@@ -26,7 +33,7 @@ export class Variant implements Endpoint {
   overrides!: Overrides;
   pipeline!: Pipeline;
 
-  constructor(private readonly service: Service) {
+  constructor(private readonly service: Endpoint) {
     this.record = service.record;
     this.events = service.events;
     this.scheduler = service.scheduler;
@@ -57,9 +64,6 @@ export function borrowing(
     return (found as Kept | undefined) ?? own.keep(name, settings, create);
   };
 }
-
-export const claimHeadersOf = ({ auth }: ProxySettings): string[] =>
-  Object.values(auth?.jwt?.forwardClaims ?? {});
 
 /** Keeps apart, also in a shared store, the entries of a variant that sends other claims or stores by other rules. */
 export function cachePartition(own: ProxySettings, service: ProxySettings): string | undefined {

@@ -47,7 +47,7 @@ export class Caller {
       if (this.#calls.size >= MAX_CALLS) throw unavailable('has too many calls to answer');
       // Not the message's id, which a repeat of the call shares.
       const id = String(++this.#count);
-      const abort = () => end(signal.reason as Error);
+      const abort = () => end(signal.reason);
       const end = (error?: Error) => {
         if (!this.#calls.delete(id)) return;
         signal.removeEventListener('abort', abort);

@@ -65,7 +65,7 @@ export function open(settings: BrokerSettings): Broker {
       const { signal } = options;
       return new Promise((resolve, reject) => {
         signal.throwIfAborted();
-        const abort = () => reject(signal.reason as Error);
+        const abort = () => reject(signal.reason!);
         signal.addEventListener('abort', abort);
         publisher
           .publish({ exchange, key, body: message.body, properties }, options)

@@ -30,7 +30,7 @@ export class Calls {
         this.queue.remove(call);
         settle();
       };
-      const abort = (): void => call.fail(signal.reason as Error);
+      const abort = (): void => call.fail(signal.reason!);
       const call: Call = {
         message,
         signal,

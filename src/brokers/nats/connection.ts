@@ -147,7 +147,7 @@ export const asBrokerError = (error: unknown): BrokerError =>
 export function abortable<Value>(work: Promise<Value>, signal: CancelSignal | undefined): Promise<Value> {
   if (!signal) return work;
   return new Promise((resolve, reject) => {
-    const abort = () => reject(signal.reason as Error);
+    const abort = () => reject(signal.reason!);
     if (signal.aborted) abort();
     signal.addEventListener('abort', abort);
     void work.then(resolve, reject).finally(() => signal.removeEventListener('abort', abort));

@@ -28,7 +28,7 @@ export class Waiters {
     signal.throwIfAborted();
     if (this.size >= MAX_WAITING) throw unavailable(`${MAX_WAITING} calls are waiting for an answer`);
     if (this.has(id)) throw unavailable('a call with this id is waiting already');
-    const abort = (): void => this.fail(id, signal.reason as Error);
+    const abort = (): void => this.fail(id, signal.reason!);
     signal.addEventListener('abort', abort);
     return new Promise<void>((resolve, reject) => {
       this.waiting.set(id, { since: performance.now(), options, resolve, reject });

@@ -23,7 +23,7 @@ export async function whenUp<T>(attempt: () => Promise<T>, closed: AbortSignal):
 /** Rejects as soon as the signal aborts. The work itself goes on. */
 export function abortable<T>(signal: CancelSignal, work: Promise<T>): Promise<T> {
   return new Promise((resolve, reject) => {
-    const abort = (): void => reject(signal.reason as Error);
+    const abort = (): void => reject(signal.reason!);
     if (signal.aborted) abort();
     else signal.addEventListener('abort', abort);
     work.finally(() => signal.removeEventListener('abort', abort)).then(resolve, reject);

@@ -1,7 +1,7 @@
 // The end of the pipeline that knows ServerResponse.
 import { ServerResponse } from 'node:http';
 import { asGatewayError } from './errors.js';
-import { headerText, type HeaderMap } from './headers.js';
+import type { HeaderMap } from './headers.js';
 import { isStream, type BodySink, type BodyStream, type Reply } from './reply.js';
 import { hasBody } from './request-body.js';
 import { respell } from './spelling.js';
@@ -77,7 +77,8 @@ function keepEarlier(res: ServerResponse, headers: HeaderMap, name: 'set-cookie'
   const earlier = res.getHeader(name);
   if (earlier === undefined) return;
   const lines = [earlier, value].flat().map(String);
-  headers[name] = name === 'vary' ? headerText(lines)! : lines;
+  headers[name] =
+    name === 'vary' ? [...new Set(lines.flatMap((line) => line.split(/\s*,\s*/)))].join(', ') : lines;
 }
 
 class ResponseSink implements BodySink {

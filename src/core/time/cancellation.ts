@@ -1,7 +1,7 @@
 /** The part of an `AbortSignal` that is needed to stop work. */
 export interface CancelSignal {
   readonly aborted: boolean;
-  readonly reason: unknown;
+  readonly reason: Error | undefined;
   throwIfAborted(): void;
   addEventListener(event: 'abort', listener: () => void): void;
   removeEventListener(event: 'abort', listener: () => void): void;

@@ -19,3 +19,9 @@ export function partitionKey({ id, requestHeaders, middleware }: RouteSettings):
   const changes = JSON.stringify([requestHeaders, middleware.length > 0 && id]);
   return createHash('sha256').update(changes).digest('base64url');
 }
+
+/** Whether every service behind the route answers preflights. */
+export function hasCors(route: RouteSettings, services: ReadonlyMap<string, { cors?: unknown }>): boolean {
+  const ids = servicesOf(route);
+  return ids.length > 0 && ids.every((id) => route.policies?.cors ?? services.get(id)?.cors);
+}

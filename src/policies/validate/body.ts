@@ -9,9 +9,14 @@ import { FORM_TYPE } from '../../core/http/form.js';
 import { Upload } from '../../core/http/upload.js';
 import { parseFields, readObject, type Style } from './fields.js';
 import { readJson } from './json.js';
-import type { ValidateSettings } from './options.js';
 import { Unreadable, type Problem } from './problems.js';
 import type { Schema } from './schemas.js';
+
+export interface BodyLimits {
+  maxBodyBytes: number;
+  maxUploadBytes: number;
+  maxDepth: number;
+}
 
 export interface Media {
   schema: Schema | undefined;
@@ -31,7 +36,7 @@ const unsupported = (message: string) => new GatewayError('unsupported_media_typ
 export async function checkBody(
   exchange: Exchange,
   rule: BodyRule,
-  limits: ValidateSettings,
+  limits: BodyLimits,
 ): Promise<Problem[] | undefined> {
   const { upload, headers } = exchange;
   // Only its first byte tells whether a chunked body is one at all.

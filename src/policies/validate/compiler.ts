@@ -41,7 +41,7 @@ export type Draft = '07' | '2020';
 
 function createAjv(draft: Draft, allErrors: boolean): Ajv {
   const ajv = new (draft === '07' ? Ajv : Ajv2020)({ ...OPTIONS, allErrors });
-  formats.default(ajv);
+  formats(ajv);
   // ajv compares every pair of objects, which takes minutes for a long list.
   return ajv.removeKeyword('uniqueItems').addKeyword({
     keyword: 'uniqueItems',

@@ -2,20 +2,7 @@ import { z } from 'zod';
 import { block, integer } from '../../core/options/fields.js';
 import { isPlainObject } from '../../core/options/plain.js';
 import { DocumentError } from './document-error.js';
-
-/** A schema of zod, Valibot, ArkType or any other library that follows standardschema.dev. */
-export interface StandardSchema {
-  readonly '~standard': { readonly validate: (value: unknown) => StandardResult | Promise<StandardResult> };
-}
-
-interface StandardResult {
-  readonly issues?:
-    | readonly {
-        readonly message: string;
-        readonly path?: readonly (PropertyKey | { readonly key: PropertyKey })[] | undefined;
-      }[]
-    | undefined;
-}
+import { isStandardSchema } from './standard-schema.js';
 
 export interface ValidateOptions {
   /** An OpenAPI 3.0 or 3.1 document, or the name of its YAML or JSON file. Its paths are those that the target gets. */
@@ -33,9 +20,6 @@ export interface ValidateOptions {
   /** How deep a body may nest. Default 32. */
   maxDepth?: number;
 }
-
-export const isStandardSchema = (value: unknown): value is StandardSchema =>
-  typeof (value as Partial<StandardSchema> | undefined)?.['~standard']?.validate === 'function';
 
 export const documentModule = () =>
   require('./openapi/document.js') as typeof import('./openapi/document.js');

@@ -6,7 +6,7 @@ import { awaitHook } from '../../core/http/hook.js';
 import { Compiler, schemaFault } from './compiler.js';
 import { DocumentError } from './document-error.js';
 import { compiledOnce } from './once.js';
-import { isStandardSchema, type StandardSchema } from './options.js';
+import { isStandardSchema, type StandardSchema } from './standard-schema.js';
 import { stepsOf, valueAt } from './pointer.js';
 import { MAX_PROBLEMS, type Problem } from './problems.js';
 import { ANY_SHAPE, Shape, type Node } from './shape.js';
