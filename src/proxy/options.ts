@@ -70,8 +70,8 @@ export interface ServiceProxyOptions extends PolicyOptions {
   connections?: ConnectionOptions;
   /** Toward targets. Default: the system's trust. */
   tls?: TlsOptions;
-  /** Use HTTP/2 toward TLS targets that offer it. Default `false`. */
-  http2?: boolean;
+  /** Use HTTP/2 toward TLS targets that offer it, or with `'always'` toward every target. Default `false`. */
+  http2?: boolean | 'always';
   /** Tunnel WebSocket and other upgrades. The server needs `handleUpgrades`. Default `false`. */
   ws?: boolean;
   /** Turns on breaker, failover, hedging, outlier detection and `least-latency`. A block overrides its part. */
@@ -114,7 +114,7 @@ export const serviceFields = {
   transport: transportOption.optional(),
   httpProxy: httpProxyOptions.optional(),
   tls: tlsOptions.optional(),
-  http2: z.boolean().default(false),
+  http2: z.literal([true, false, 'always']).default(false),
   ws: z.boolean().default(false),
   resilience: z.boolean().default(false),
   loadBalancing: loadBalancingOptions,

@@ -9,7 +9,7 @@ export type HeaderMap = Record<string, string | string[]>;
 export const TOKEN = /^[!#$%&'*+\-.^_`|~0-9A-Za-z]+$/;
 export const FIELD_VALUE = /^[\t\x20-\x7e\x80-\xff]*$/;
 
-/** Headers that describe one connection (RFC 9110, section 7.6.1). `Trailer` goes too: trailers are not relayed. */
+/** Headers that describe one connection (RFC 9110, section 7.6.1). `Trailer` goes too: Node throws on it unless the body is chunked. */
 export const HOP_BY_HOP: ReadonlySet<string> = new Set([
   'connection',
   'keep-alive',

@@ -1,7 +1,7 @@
 import { GatewayError } from './errors.js';
 import { isStream, type BodyStream, type Reply } from './reply.js';
 
-/** Collects a body, and rejects with `response_too_large` once it passes `maxBytes`. */
+/** Collects a body without its trailers, and rejects with `response_too_large` once it passes `maxBytes`. */
 export function readReplyBody(body: Reply['body'], maxBytes: number): Promise<Buffer> {
   return new Promise((resolve, reject) => {
     if (!isStream(body)) {
@@ -48,9 +48,9 @@ export function whenBodyEnds(reply: Reply, done: (error?: Error) => void): void 
     pipe: (sink) =>
       stream.pipe({
         data: (chunk) => sink.data(chunk),
-        end() {
+        end(trailers) {
           finish();
-          sink.end();
+          sink.end(trailers);
         },
         error(error) {
           finish(error);

@@ -16,7 +16,7 @@ export interface Reply {
 
 /** A body that is still arriving. Lighter than a Node stream: one reader, and no events. */
 export interface BodyStream {
-  /** All of the body if it has arrived already. That counts as reading it. */
+  /** All of the body if it has arrived already and has no trailers. That counts as reading it. */
   whole(): Buffer | undefined;
   /** The sink gets any number of `data` calls and then one `end` or `error`, possibly before this returns. */
   pipe(sink: BodySink): void;
@@ -29,7 +29,7 @@ export interface BodyStream {
 export interface BodySink {
   /** `false` asks for a pause. A few more chunks may still come. */
   data(chunk: Buffer): boolean;
-  end(): void;
+  end(trailers?: HeaderMap): void;
   error(error: Error): void;
 }
 

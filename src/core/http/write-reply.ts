@@ -1,7 +1,7 @@
 // The end of the pipeline that knows ServerResponse.
 import { ServerResponse } from 'node:http';
 import { asGatewayError } from './errors.js';
-import type { HeaderMap } from './headers.js';
+import { HOP_BY_HOP, type HeaderMap } from './headers.js';
 import { isStream, type BodySink, type BodyStream, type Reply } from './reply.js';
 import { hasBody } from './request-body.js';
 import { respell } from './spelling.js';
@@ -20,6 +20,7 @@ export interface WriteListener {
 
 export function writeReply(res: ServerResponse, reply: Reply, listener?: WriteListener): void {
   const { body } = reply;
+  if (body === null && res.req.httpVersionMajor === 2) return writeOnlyHead(res, reply);
   writeHead(res, reply);
   if (!res.req.complete) lingerOnClose(res, listener);
   if (!isStream(body)) {
@@ -36,6 +37,17 @@ function flusherOf(res: ServerResponse & { flush?: unknown }, { headers }: Reply
   const { flush } = res;
   if (typeof flush !== 'function' || headers['content-length'] !== undefined) return undefined;
   return () => void flush.call(res);
+}
+
+/** One frame with END_STREAM, as gRPC's trailers-only reply must be. After `writeHead`, the end would be a second. */
+function writeOnlyHead(res: ServerResponse, { status, headers }: Reply): void {
+  keepEarlier(res, headers, 'set-cookie');
+  keepEarlier(res, headers, 'vary');
+  res.removeHeader('content-length');
+  if (res.req.method !== 'HEAD' && status !== 304) delete headers['content-length'];
+  for (const name in headers) if (!HOP_BY_HOP.has(name)) res.setHeader(name, headers[name]!);
+  res.statusCode = status;
+  res.end();
 }
 
 function writeHead(res: ServerResponse, { status, reason, headers, spellings, body }: Reply): void {
@@ -118,9 +130,11 @@ class ResponseSink implements BodySink {
     }
   }
 
-  end(): void {
+  end(trailers?: HeaderMap): void {
     this.started = true;
     try {
+      // Node leaves them out where the client's framing has no place for them.
+      if (trailers) this.res.addTrailers(trailers);
       this.res.end();
     } catch (cause) {
       this.onThrow(cause);

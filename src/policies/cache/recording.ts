@@ -1,5 +1,6 @@
 // Copies a body as it streams to its reader. While it does, the target sets the pace, so that a slow client
 // holds up nobody who waits for the entry. The reader is then behind by no more than an entry's size.
+import type { HeaderMap } from '../../core/http/headers.js';
 import type { BodySink, BodyStream } from '../../core/http/reply.js';
 import { ownCopy } from './entry.js';
 
@@ -12,7 +13,7 @@ export interface Allowance {
 
 export interface RecordingOwner {
   onProgress(): void;
-  /** Once: with the whole body, or without one if it broke, grew too large or was given up. */
+  /** Once: with the whole body, or without one if it broke, had trailers, grew too large or was given up. */
   onRecorded(body: Buffer | undefined): void;
   onTooLarge(): void;
   onReaderLeft(): void;
@@ -23,6 +24,7 @@ export class Recording implements BodyStream {
   private copy: Buffer | undefined = NO_BYTES;
   private size = 0;
   private reader: BodySink | undefined = undefined;
+  private trailers: HeaderMap | undefined = undefined;
   private readerLeft = false;
   private unread: Buffer[] = [];
   private outcome: Error | 'whole' | undefined = undefined;
@@ -37,7 +39,7 @@ export class Recording implements BodyStream {
   start(): void {
     this.source.pipe({
       data: (chunk) => this.onData(chunk),
-      end: () => this.onEnd('whole'),
+      end: (trailers) => this.onEnd('whole', trailers),
       error: (error) => this.onEnd(error),
     });
   }
@@ -49,7 +51,7 @@ export class Recording implements BodyStream {
   }
 
   whole(): Buffer | undefined {
-    return this.outcome === 'whole' ? Buffer.concat(this.unread.splice(0)) : undefined;
+    return this.outcome === 'whole' && !this.trailers ? Buffer.concat(this.unread.splice(0)) : undefined;
   }
 
   pipe(sink: BodySink): void {
@@ -83,9 +85,11 @@ export class Recording implements BodyStream {
     return wantsMore || this.copy !== undefined;
   }
 
-  private onEnd(outcome: Error | 'whole'): void {
+  private onEnd(outcome: Error | 'whole', trailers?: HeaderMap): void {
     this.outcome = outcome;
-    this.stopCopying(outcome === 'whole');
+    this.trailers = trailers;
+    // An entry has no place for trailers, and they may say that the body is no good.
+    this.stopCopying(outcome === 'whole' && !trailers);
     this.closeReader();
   }
 
@@ -116,7 +120,7 @@ export class Recording implements BodyStream {
   private closeReader(): void {
     const { reader, outcome } = this;
     this.reader = undefined;
-    if (outcome === 'whole') reader?.end();
+    if (outcome === 'whole') reader?.end(this.trailers);
     else reader?.error(outcome!);
   }
 }

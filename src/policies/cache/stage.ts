@@ -1,6 +1,7 @@
 // Sorts requests into those that the cache may answer, those that it only lets by, and writes.
 import { GatewayError } from '../../core/http/errors.js';
 import type { Exchange, Handler } from '../../core/http/exchange.js';
+import { isGrpc } from '../../core/http/grpc.js';
 import { headerText } from '../../core/http/headers.js';
 import { isSafe } from '../../core/http/methods.js';
 import type { Reply } from '../../core/http/reply.js';
@@ -43,6 +44,7 @@ export function cacheHandler(host: FillHost, counters: Counters, next: Handler):
   function handle(exchange: Exchange): Promise<Reply> {
     // A target may decline the offer, and carry out a write as usual.
     if (exchange.upgrade !== undefined) return send(exchange);
+    if (exchange.method === 'POST' && isGrpc(exchange.headers)) return send(exchange);
     if (!listed.has(exchange.method)) return passOn(exchange, 'method');
     if (isBeyondCache(exchange)) return passOn(exchange, 'bypass');
     const directives = requestDirectives(exchange.headers);

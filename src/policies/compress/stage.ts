@@ -1,24 +1,16 @@
 import { acceptedCodings, varyByCoding, type Coding } from '../../core/http/accept-encoding.js';
 import { parseContentType } from '../../core/http/content-type.js';
 import type { Stage } from '../../core/http/exchange.js';
+import { isGrpc } from '../../core/http/grpc.js';
 import { headerText, headerTokens, type HeaderMap } from '../../core/http/headers.js';
 import { isStream, type Reply } from '../../core/http/reply.js';
 import type { PolicyContext } from '../../core/policy/context.js';
 import { compressWhole, hasRoom, OFFERED, openCompressor } from './codecs.js';
-import { CompressedBody } from './compressed-body.js';
+import { CompressedBody, OUTDATED } from './compressed-body.js';
 import { Copies } from './copies.js';
 import { markTag, tagHeld, unmarkConditions } from './entity-tags.js';
 import type { CompressSettings } from './options.js';
 
-/** They describe the plain bytes. */
-const OUTDATED = [
-  'content-length',
-  'accept-ranges',
-  'content-md5',
-  'digest',
-  'content-digest',
-  'repr-digest',
-];
 const LEFT_ALONE = new Set([101, 204, 205, 206]);
 
 export function compressStage(settings: CompressSettings, context: PolicyContext): Stage {
@@ -35,6 +27,7 @@ export function compressStage(settings: CompressSettings, context: PolicyContext
     headers['content-range'] === undefined &&
     Number(headers['content-length'] ?? Infinity) >= minBytes &&
     types.test(parseContentType(headers['content-type']).type) &&
+    !isGrpc(headers) &&
     !forbidsChange(headers['cache-control']);
 
   return (next) => async (exchange) => {

@@ -1,6 +1,7 @@
 import { isJsonType, parseContentType } from '../../core/http/content-type.js';
 import { GatewayError } from '../../core/http/errors.js';
 import { chain, type Exchange, type Handler, type Stage } from '../../core/http/exchange.js';
+import { isGrpc } from '../../core/http/grpc.js';
 import { checkedHeaders, headerTokens, HOP_BY_HOP, type HeaderMap } from '../../core/http/headers.js';
 import { awaitHook, callHook } from '../../core/http/hook.js';
 import { discard, type Reply } from '../../core/http/reply.js';
@@ -25,6 +26,7 @@ function responseHookStage(hook: Hooks['response'], maxBodyBytes: number): Stage
     const reply = await wholeIfJson(exchange, next);
     if (skipsHook(exchange, reply)) return reply;
     try {
+      // Trailers are left behind: they speak of a body that the hook replaces.
       const data = await exchange.race(readReplyBody(reply.body, maxBodyBytes));
       const original = await decodeReplyBody(data, reply.headers, maxBodyBytes);
       const unchanged = Buffer.isBuffer(original.value) ? Buffer.from(original.bytes) : original.bytes;
@@ -114,7 +116,8 @@ const sized = (headers: HeaderMap, length: number): HeaderMap => ({
 
 function skipsHook({ method }: Exchange, { status, headers }: Reply): boolean {
   if (method === 'HEAD' || isBodiless(status) || status === 206 || status === 101) return true;
-  return parseContentType(headers['content-type']).type === 'text/event-stream';
+  // The reply's type decides. The request's would let a client switch the hook off.
+  return isGrpc(headers) || parseContentType(headers['content-type']).type === 'text/event-stream';
 }
 
 /** Browsers offer zstd, which Node 20 cannot decode. */

@@ -1,7 +1,7 @@
 // The headers of one attempt: the request's end-to-end ones, and what a target needs to know of the client.
 import { peerAddress, publicProtocol } from '../../core/http/client.js';
 import type { Exchange } from '../../core/http/exchange.js';
-import { headerText, HOP_BY_HOP, sentByClient } from '../../core/http/headers.js';
+import { headerText, headerTokens, HOP_BY_HOP, sentByClient } from '../../core/http/headers.js';
 import { destinationOf } from '../../core/http/mount.js';
 import { assertSafePath } from '../../core/http/path.js';
 import type { Address } from '../targets/address.js';
@@ -35,6 +35,8 @@ export function requestHeaders(exchange: Exchange, address: Address, preserveHos
     else list.push(name, value);
   }
   if (address.authorization) list.push('authorization', address.authorization);
+  // gRPC servers take it as proof that every hop relays trailers.
+  if (headers.te !== undefined && headerTokens(headers.te).includes('trailers')) list.push('te', 'trailers');
 
   if (exchange.forwardedPrefix !== undefined) {
     claims?.delete('x-forwarded-prefix');

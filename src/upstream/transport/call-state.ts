@@ -24,7 +24,7 @@ export type RequestProgress =
   | 'sent'
   /** The target answered early with a success, so it gets the rest even after its reply. */
   | 'wanted'
-  /** The target answered early with an error, so the rest is sent only until the reply ends. */
+  /** The target answered early with an error or in gRPC, so the rest is sent only until the reply ends. */
   | 'unwanted';
 
 export const QUEUED: CallState = { name: 'queued' };

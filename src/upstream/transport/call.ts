@@ -1,6 +1,8 @@
 // One request to one target, as a state machine. A protocol's call reports what happens on the wire, and this decides
 // what the listener is told. Every `on...` method must be called in the request's async context.
 import { GatewayError } from '../../core/http/errors.js';
+import { isGrpc } from '../../core/http/grpc.js';
+import type { HeaderMap } from '../../core/http/headers.js';
 import type { Reply } from '../../core/http/reply.js';
 import { Upload, type UploadReceiver } from '../../core/http/upload.js';
 import { now, type Alarm, type AlarmOwner } from '../../core/time/alarm.js';
@@ -27,12 +29,17 @@ import {
   type UpstreamRequest,
 } from './types.js';
 
+/** Interim replies that one call passes on. Later ones are dropped. */
+const MAX_INTERIM = 8;
+
 export type TunnelReply = Reply & Required<Pick<Reply, 'tunnel'>>;
 
 export abstract class Call implements PendingCall, BodySource, UploadReceiver, AlarmOwner {
   private current: CallState = CONNECTING;
   private idleAlarm: Alarm | undefined = undefined;
   private activeAt = 0;
+  private interims = 0;
+  private trailers: HeaderMap | undefined = undefined;
 
   constructor(
     readonly request: UpstreamRequest,
@@ -124,14 +131,21 @@ export abstract class Call implements PendingCall, BodySource, UploadReceiver, A
     }
   }
 
-  /** `reply` has no body yet. */
-  protected onReplyHead(reply: Reply): void {
+  protected onInterimReply(status: number, headers: HeaderMap): void {
+    // The client's own server has answered its `Expect`.
+    if (status <= 101 || !awaitsReply(this.current) || ++this.interims > MAX_INTERIM) return;
+    delete headers['content-length'];
+    this.listener.onInterim?.(status, headers);
+  }
+
+  /** `reply` has no body yet, and gets none if it is `headOnly`. */
+  protected onReplyHead(reply: Reply, headOnly = false): void {
     if (!awaitsReply(this.current)) return;
     const { status, headers } = reply;
-    const bodiless = status === 204 || status === 304 || this.request.method === 'HEAD';
+    const bodiless = headOnly || status === 204 || status === 304 || this.request.method === 'HEAD';
     if (status === 204) delete headers['content-length'];
     const body = new IncomingBody(this, bodiless ? 0 : Number(headers['content-length']));
-    const request = this.progressAt(status);
+    const request = this.progressAt(reply);
     this.current = { name: 'receiving', body, request };
     if (request === 'wanted') this.upload?.retain(this);
     if (!bodiless) reply.body = body;
@@ -153,15 +167,16 @@ export abstract class Call implements PendingCall, BodySource, UploadReceiver, A
     state.body.push(chunk);
   }
 
-  protected onReplyEnd(): void {
+  protected onReplyEnd(trailers?: HeaderMap): void {
     const state = this.current;
     if (state.name === 'finishing upload') return;
     if (state.name !== 'receiving' || state.body.remaining > 0)
       return this.onFailure('connection', new Error('The reply ended early'));
+    this.trailers = trailers;
     if (state.request !== 'wanted') return this.end(state.request === 'sent');
     this.current = FINISHING_UPLOAD;
     this.watchForSilence();
-    state.body.end();
+    state.body.end(undefined, trailers);
   }
 
   protected onFailure(kind: FailureKind, cause: Error): void {
@@ -192,8 +207,10 @@ export abstract class Call implements PendingCall, BodySource, UploadReceiver, A
     return this.current === FINISHING_UPLOAD ? this.request.timeout : this.idleTimeout;
   }
 
-  private progressAt(status: number): RequestProgress {
+  private progressAt({ status, headers }: Reply): RequestProgress {
     if (this.current === WAITING) return 'sent';
+    // A gRPC call is over when its status has come, whatever the client has yet to say.
+    if (isGrpc(headers)) return 'unwanted';
     // A 401 in the middle of a sign-in is no refusal: its next step needs this connection.
     return status < 400 || (status === 401 && this.request.login) ? 'wanted' : 'unwanted';
   }
@@ -214,8 +231,8 @@ export abstract class Call implements PendingCall, BodySource, UploadReceiver, A
     this.idleAlarm?.clear();
     this.release(complete);
     if (state.name !== 'receiving' && state.name !== 'finishing upload') return;
-    this.listener.onEnd(blamed ? error : this.fault);
-    if (state.name === 'receiving') state.body.end(error);
+    this.listener.onEnd(blamed ? error : this.fault, this.trailers);
+    if (state.name === 'receiving') state.body.end(error, this.trailers);
     this.upload?.release(this);
   }
 }

@@ -1,4 +1,5 @@
 // A reply's body between the transport that receives it and its one reader.
+import type { HeaderMap } from '../../core/http/headers.js';
 import type { BodySink, BodyStream } from '../../core/http/reply.js';
 
 /** How much of a body is taken in before it has a reader. */
@@ -17,6 +18,7 @@ export class IncomingBody implements BodyStream {
 
   private outcome: 'whole' | Error | undefined = undefined;
   private unread: Buffer[] | undefined = undefined;
+  private trailers: HeaderMap | undefined = undefined;
   private unreadBytes = 0;
   private sink: BodySink | undefined = undefined;
 
@@ -32,7 +34,7 @@ export class IncomingBody implements BodyStream {
 
   whole(): Buffer | undefined {
     const { unread } = this;
-    if (this.outcome !== 'whole') return undefined;
+    if (this.outcome !== 'whole' || this.trailers) return undefined;
     this.unread = undefined;
     if (!unread) return NO_BYTES;
     return unread.length === 1 ? unread[0] : Buffer.concat(unread);
@@ -73,7 +75,8 @@ export class IncomingBody implements BodyStream {
     this.paused = !wantsMore && this.remaining !== 0;
   }
 
-  end(error?: Error): void {
+  end(error?: Error, trailers?: HeaderMap): void {
+    this.trailers = trailers;
     this.outcome = error ?? 'whole';
     this.closeSink();
   }
@@ -81,7 +84,7 @@ export class IncomingBody implements BodyStream {
   private closeSink(): void {
     const { sink, outcome } = this;
     this.sink = undefined;
-    if (outcome === 'whole') sink?.end();
+    if (outcome === 'whole') sink?.end(this.trailers);
     else sink?.error(outcome!);
   }
 }

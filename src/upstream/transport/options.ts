@@ -25,7 +25,7 @@ export interface TransportSettings {
   connectTimeout: number;
   idleTimeout: number;
   tls: TlsOptions | undefined;
-  http2: boolean;
+  http2: boolean | 'always';
   /** A URL, or `env`. */
   outboundProxy?: string | undefined;
   /** Set when HTTP goes through http-proxy-3. */

@@ -19,14 +19,14 @@ const chosenHttp1: OpenOrigin = (address, connector) => {
     : http1(address, connector);
 };
 
+const http2: OpenOrigin = (address, connector) => new (http2Module().Http2Origin)(http1(address, connector));
+
 const broker: OpenOrigin = (address, { settings }) => new (brokerModule().BrokerOrigin)(address, settings);
 
 const ORIGINS: Record<Scheme, OpenOrigin> = {
-  http: chosenHttp1,
-  https: (address, connector) =>
-    connector.settings.http2
-      ? new (http2Module().Http2Origin)(http1(address, connector))
-      : chosenHttp1(address, connector),
+  http: (address, connector) =>
+    (connector.settings.http2 === 'always' ? http2 : chosenHttp1)(address, connector),
+  https: (address, connector) => (connector.settings.http2 ? http2 : chosenHttp1)(address, connector),
   memory: broker,
   nats: broker,
   tls: broker,

@@ -67,7 +67,9 @@ export class Transport {
     }
     const origin = openOrigin(address, connector);
     const proxy = connector.proxyFor(address);
-    if (!proxy || proxy instanceof Error || address.secure) return origin;
+    // HTTP/2 passes a proxy only in a tunnel.
+    if (!proxy || proxy instanceof Error || address.secure || connector.settings.http2 === 'always')
+      return origin;
     const direct = { ...connector.settings, outboundProxy: undefined, tls: undefined, http2: false };
     const toProxy = openOrigin(proxy, (this.proxyConnector ??= new Connector(direct, this.scheduler)));
     return new (proxiedModule().ProxiedOrigin)(address, proxy, toProxy, origin);

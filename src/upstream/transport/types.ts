@@ -2,6 +2,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Load } from '../../brokers/broker.js';
 import type { BrokerRequest } from '../../core/http/broker-request.js';
 import type { ConnectionLogin } from '../../core/http/connection-login.js';
+import type { HeaderMap } from '../../core/http/headers.js';
 import type { Reply } from '../../core/http/reply.js';
 import type { RequestBody } from '../../core/http/request-body.js';
 import type { AsyncContext } from '../../core/time/context.js';
@@ -94,11 +95,13 @@ export const timeoutError = (message: string): Error => codedError('ETIMEDOUT', 
 export const protocolError = (message: string): Error => codedError('EPROTO', message);
 
 export interface CallListener {
+  /** A 1xx before the reply, other than 100 and 101. */
+  onInterim?(status: number, headers: HeaderMap): void;
   onReply(reply: Reply): void;
   /** Instead of `onReply`. */
   onFailure(error: TransportError): void;
   /** Once after `onReply`, when both bodies, or the tunnel, are over. An `error` says that the target cut it short. */
-  onEnd(error?: Error): void;
+  onEnd(error?: Error, trailers?: HeaderMap): void;
   /** What a probe has learnt of a broker. */
   onLoad?(load: Load): void;
 }

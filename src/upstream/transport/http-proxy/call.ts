@@ -1,7 +1,8 @@
-import type { ClientRequest, IncomingMessage, ServerResponse } from 'node:http';
+import type { ClientRequest, IncomingMessage, InformationEvent, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import { asError, GatewayError } from '../../../core/http/errors.js';
 import { spellingsOf, type Spellings } from '../../../core/http/spelling.js';
+import { relayedTrailers } from '../../../core/http/trailers.js';
 import { Upload } from '../../../core/http/upload.js';
 import { isReset } from '../../../core/node-internals/write-resets.js';
 import { Call } from '../call.js';
@@ -74,6 +75,7 @@ export class HttpProxyCall extends Call implements LeaseHolder {
     const singleUse = !this.lease && (request.login !== undefined || !proxyReq.shouldKeepAlive);
     if (singleUse && request.upgrade === undefined) proxyReq.setHeader('Connection', 'close');
     proxyReq.on('socket', (socket) => request.context.run(() => this.onSocket(socket)));
+    proxyReq.on('information', (interim) => request.context.run(() => this.onInformation(interim)));
     proxyReq.on('upgrade', (proxyRes, socket, first) =>
       request.context.run(() => this.onUpgrade(proxyRes, socket, first)),
     );
@@ -95,7 +97,7 @@ export class HttpProxyCall extends Call implements LeaseHolder {
     const { context } = this.request;
     this.proxyRes = proxyRes;
     proxyRes.on('error', (error) => this.fail('connection', error));
-    proxyRes.on('end', () => context.run(() => this.onReplyEnd()));
+    proxyRes.on('end', () => context.run(() => this.onReplyEnd(relayedTrailers(proxyRes.trailers ?? {}))));
     proxyRes.on('data', (chunk: Buffer | string) => context.runInAsyncScope(this.onData, this, chunk));
     context.run(() => this.onHead(proxyRes));
   }
@@ -107,7 +109,7 @@ export class HttpProxyCall extends Call implements LeaseHolder {
 
   onHalfClosed(): boolean {
     if (this.written || this.proxyRes?.readableLength) return true;
-    this.onReplyEnd();
+    this.onReplyEnd(relayedTrailers(this.lease?.replyParser.trailers ?? {}));
     return false;
   }
 
@@ -179,6 +181,14 @@ export class HttpProxyCall extends Call implements LeaseHolder {
       this.onFailure('connection', asError(error));
     }
     return undefined;
+  }
+
+  private onInformation(interim: InformationEvent): void {
+    try {
+      this.onInterimReply(interim.statusCode, headOf(interim).headers);
+    } catch (error) {
+      this.onFailure('connection', asError(error));
+    }
   }
 
   private onHead(proxyRes: IncomingMessage): void {

@@ -1,9 +1,14 @@
-import type { IncomingMessage } from 'node:http';
+import type { IncomingMessage, InformationEvent } from 'node:http';
 import { HOP_BY_HOP, type HeaderMap } from '../../../core/http/headers.js';
 import { parseField, ReplyHead } from '../http1/reply-head.js';
 
 /** The head of a reply that came on a socket of someone else's. Throws where the native client would. */
-export function headOf({ httpVersion, statusCode, statusMessage, rawHeaders }: IncomingMessage): ReplyHead {
+export function headOf({
+  httpVersion,
+  statusCode,
+  statusMessage,
+  rawHeaders,
+}: IncomingMessage | InformationEvent): ReplyHead {
   const head = new ReplyHead(`HTTP/${httpVersion} ${statusCode} ${statusMessage ?? ''}`);
   for (let index = 0; index < rawHeaders.length; index += 2)
     head.add(parseField(`${rawHeaders[index]}:${rawHeaders[index + 1]}`));

@@ -1,4 +1,5 @@
 import { asError } from '../../../core/http/errors.js';
+import { relayedTrailers } from '../../../core/http/trailers.js';
 import { Call, type TunnelReply } from '../call.js';
 import { codedError, protocolError, type CallListener, type UpstreamRequest } from '../types.js';
 import type { Borrower, Connection } from './connection.js';
@@ -67,7 +68,7 @@ export class Http1Call extends Call implements PoolClient, Borrower, WriteListen
       if (!parser.done) return !this.paused;
       if (length < bytes.length) this.reusable = false;
       if (parser.head!.status === 101) this.switchProtocols(parser.head!, bytes.subarray(length));
-      else this.onReplyEnd();
+      else this.onReplyEnd(parser.trailers && relayedTrailers(parser.trailers));
     } catch (error) {
       this.onFailure('connection', asError(error));
     }
@@ -79,6 +80,10 @@ export class Http1Call extends Call implements PoolClient, Borrower, WriteListen
     if (status === 101) return;
     this.reusable = isSafeToReuse(this.request, head, this.state === 'sending');
     this.onReplyHead({ status, reason, headers, spellings, body: null });
+  }
+
+  onInterim({ status, headers }: ReplyHead): void {
+    this.onInterimReply(status, headers);
   }
 
   onData(chunk: Buffer): void {

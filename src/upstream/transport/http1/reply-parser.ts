@@ -1,5 +1,6 @@
 // Finds one reply in a connection's bytes (RFC 9112). Where a reply could be read in two ways it is refused, because
 // a wrong guess at its end would hand the rest to the next client. Each request has a parser of its own.
+import type { HeaderMap } from '../../../core/http/headers.js';
 import { protocolError } from '../types.js';
 import { parseField, ReplyHead } from './reply-head.js';
 
@@ -13,8 +14,9 @@ const LF = 10;
 const CR = 13;
 
 export interface ReplyReader {
-  /** For the final reply or a 101. Other interim replies are passed over. */
+  /** For the final reply or a 101. */
   onHead(head: ReplyHead): void;
+  onInterim?(head: ReplyHead): void;
   onData(chunk: Buffer): void;
 }
 
@@ -22,6 +24,7 @@ type Expected = 'head' | 'body' | 'close' | 'size' | 'chunk' | 'chunk end' | 'tr
 
 export class ReplyParser {
   head: ReplyHead | undefined = undefined;
+  trailers: HeaderMap | undefined = undefined;
   /** Whether any byte has come. */
   started = false;
 
@@ -126,10 +129,15 @@ export class ReplyParser {
         this.expected = 'size';
         break;
       default:
-        // Trailers are checked, but not relayed.
         if (line === '') this.expected = 'nothing';
-        else parseField(line);
+        else this.addTrailer(line);
     }
+  }
+
+  private addTrailer(line: string): void {
+    const { name, value } = parseField(line);
+    const trailers = (this.trailers ??= {});
+    trailers[name] = Object.hasOwn(trailers, name) ? `${String(trailers[name])}, ${value}` : value;
   }
 
   private endHead(head: ReplyHead): void {
@@ -137,6 +145,7 @@ export class ReplyParser {
     const { status, length, coding } = head;
     if (status < 200 && status !== 101) {
       this.head = undefined;
+      this.reader.onInterim?.(head);
       return;
     }
     // The line feed may have come from a header's value, and then the target sees the reply's end elsewhere.

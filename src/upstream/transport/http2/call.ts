@@ -6,6 +6,8 @@ import type {
 } from 'node:http2';
 import { asError } from '../../../core/http/errors.js';
 import { appendHeader, HOP_BY_HOP, type HeaderMap } from '../../../core/http/headers.js';
+import { isGrpc } from '../../../core/http/grpc.js';
+import { relayedTrailers } from '../../../core/http/trailers.js';
 import { Upload } from '../../../core/http/upload.js';
 import { Call } from '../call.js';
 import type { CallListener, UpstreamRequest } from '../types.js';
@@ -17,6 +19,7 @@ export class Http2Call extends Call {
   private stream: ClientHttp2Stream | undefined;
   /** close() would end a cut upload in good order before resetting it; a signal only resets. */
   private readonly reset = new AbortController();
+  private received: HeaderMap | undefined = undefined;
   private readonly reused: boolean;
 
   constructor(
@@ -64,13 +67,17 @@ export class Http2Call extends Call {
         if (sawEndStream()) this.endReply(stream.off('data', onData));
         if (!sawEndStream() || stream.closed || stream.destroyed) this.onBroken(stream, error);
       });
-    const onResponse = (headers: IncomingHttpHeaders & IncomingHttpStatusHeader): void => {
+    const onResponse = (headers: IncomingHttpHeaders & IncomingHttpStatusHeader, flags: number): void => {
       context.run(() =>
-        this.onReplyHead({ status: headers[':status']!, headers: replyHeaders(headers), body: null }),
+        this.onReplyHead(
+          { status: headers[':status']!, headers: replyHeaders(headers), body: null },
+          (flags & 1) !== 0 && isGrpc(headers),
+        ),
       );
       // Listen for data only now: Node defers `response` by a tick, and may emit `data` ahead of it.
       stream.on('data', onData);
     };
+    stream.on('trailers', (fields: IncomingHttpHeaders) => (this.received = relayedTrailers(fields)));
     stream.on('response', onResponse).on('end', onOver).on('error', onOver).on('close', onOver);
   }
 
@@ -79,7 +86,7 @@ export class Http2Call extends Call {
     if (this.state !== 'receiving') return;
     const rest = stream.readableLength > 0 ? (stream.read(stream.readableLength) as Buffer | null) : null;
     if (rest) this.onReplyData(rest);
-    this.onReplyEnd();
+    this.onReplyEnd(this.received);
   }
 
   private onBroken(stream: ClientHttp2Stream, error: Error | undefined): void {

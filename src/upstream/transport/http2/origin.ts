@@ -1,4 +1,4 @@
-// HTTP/2 on Node's own client, for a target that offers it. Any other is spoken to in HTTP/1.1.
+// HTTP/2 on Node's own client, for a target that offers it. Any other is spoken to in HTTP/1.1, unless `http2` is 'always'.
 import type { Socket } from 'node:net';
 import type { TLSSocket } from 'node:tls';
 import { now } from '../../../core/time/alarm.js';
@@ -85,14 +85,20 @@ export class Http2Origin implements Origin {
   private connect(): Socket {
     const { address, connector } = this.http1;
     const settle = (error?: Error): unknown => this.connecting === socket && this.onConnected(error);
-    const socket = connector.connect(address, ['h2', 'http/1.1'], (error) => {
+    const always = connector.settings.http2 === 'always';
+    const socket = connector.connect(address, always ? ['h2'] : ['h2', 'http/1.1'], (error) => {
       if (error) return settle(error);
-      if ((socket as TLSSocket).alpnProtocol !== 'h2') {
+      if (!always && (socket as TLSSocket).alpnProtocol !== 'h2') {
         this.http1Until = now() + ASK_AGAIN_AFTER;
         socket.destroy();
         return settle();
       }
-      const session = new Session(address.origin, socket, connector, () => this.serveWaiting());
+      const session = new Session(
+        `${address.secure ? 'https' : 'http'}://${address.host}`,
+        socket,
+        connector,
+        () => this.serveWaiting(),
+      );
       session.whenReady((failure) => {
         if (!failure) this.sessions.add(session);
         settle(failure);

@@ -58,9 +58,10 @@ function withoutChallenge(listener: CallListener): CallListener {
       const cause = codedError('EACCES', 'The outbound proxy answered 407');
       listener.onFailure(new TransportError('connection', true, cause));
     },
+    onInterim: (status, headers) => listener.onInterim?.(status, headers),
     onFailure: (error) => listener.onFailure(error),
-    onEnd(error) {
-      if (!refused) listener.onEnd(error);
+    onEnd(error, trailers) {
+      if (!refused) listener.onEnd(error, trailers);
     },
   };
 }
