@@ -3,6 +3,7 @@ import { createServer, type Server } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { errorReply } from '../core/http/errors.js';
 import type { Middleware } from '../core/http/request.js';
+import { adoptHttp2 } from '../core/node-internals/http2-compat.js';
 import { OptionsError, type OptionProblem } from '../core/options/check.js';
 import type { ServiceRegistry } from '../registry/registry.js';
 import { MAX_DELAY } from '../core/time/alarm.js';
@@ -58,6 +59,7 @@ export class Lifecycle implements AdminView {
   }
 
   readonly handler: Middleware = (req, res, next) => {
+    adoptHttp2(req, res);
     if (!this.loading) return this.deployment.handler(req, res, next);
     this.loading.then(
       () => this.deployment.handler(req, res, next),

@@ -1,6 +1,7 @@
 // Finds a request's body: still on the wire, or already parsed into `req.body` and in need of encoding again.
 import type { IncomingHttpHeaders } from 'node:http';
 import { brotliDecompressSync } from 'node:zlib';
+import { streamOf } from '../node-internals/http2-compat.js';
 import { declareUtf8 } from './charset.js';
 import { asUtf8, isJsonType, parseContentType } from './content-type.js';
 import { GatewayError } from './errors.js';
@@ -59,14 +60,15 @@ export function formStyle(req: ProxyRequest): FormStyle | undefined {
 }
 
 /** `undefined` for a body of unknown length. */
-function lengthOnWire({ rawHeaders, headers, httpVersionMajor }: ProxyRequest): number | undefined {
+function lengthOnWire(req: ProxyRequest): number | undefined {
+  const { rawHeaders, headers } = req;
   for (let index = 0; index < rawHeaders.length; index += 2) {
     const name = rawHeaders[index]!;
     if (name.length === 14 && name.toLowerCase() === 'content-length') return Number(rawHeaders[index + 1]);
     if (name.length === 17 && name.toLowerCase() === 'transfer-encoding') return undefined;
   }
   // HTTP/2 needs no header to announce a body.
-  if (httpVersionMajor === 2) return undefined;
+  if (req.httpVersionMajor === 2) return streamOf(req)?.endAfterHeaders ? 0 : undefined;
   // A request that code has made up may have only these.
   if (rawHeaders.length > 0) return 0;
   return headers['transfer-encoding'] ? undefined : Number(headers['content-length'] ?? 0);

@@ -22,7 +22,7 @@ export function writeReply(res: ServerResponse, reply: Reply, listener?: WriteLi
   const { body } = reply;
   if (body === null && res.req.httpVersionMajor === 2) return writeOnlyHead(res, reply);
   writeHead(res, reply);
-  if (!res.req.complete) lingerOnClose(res, listener);
+  if (!res.req.complete && res.req.httpVersionMajor !== 2) lingerOnClose(res, listener);
   if (!isStream(body)) {
     res.end(body ?? undefined);
     return;

@@ -30,6 +30,10 @@ export class Connections {
     socket.once('close', () => this.all.delete(socket));
   }
 
+  remove(socket: Socket): void {
+    this.all.delete(socket);
+  }
+
   serving(socket: Socket, response: ServerResponse): void {
     const connection = this.all.get(socket);
     if (connection) connection.response = response;

@@ -1,8 +1,9 @@
 // A port that clients use: TLS, limits, upgrades, and a drain that loses no request.
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
 import { Server as NetServer, type AddressInfo, type Socket } from 'node:net';
-import { Server as TlsServer } from 'node:tls';
+import { Server as TlsServer, type TLSSocket } from 'node:tls';
 import type { Middleware } from '../../core/http/request.js';
+import { offerProtocols } from '../../core/node-internals/alpn.js';
 import { handleUpgrades } from '../../proxy/entrances/upgrade/handle-upgrades.js';
 import type { ListenerPlan } from '../plan/listeners.js';
 import type { Refuse } from '../routing/unproxied.js';
@@ -10,7 +11,10 @@ import { bind } from './bind.js';
 import { declaresTooMuch, limitChunks, refuseBody } from './body-limit.js';
 import { chooseByName, type ChooseContext } from './certificates.js';
 import { Connections } from './connections.js';
+import { Http2Clients } from './http2-clients.js';
+import { isGrpcCall } from './http2-connection.js';
 import type { ListenSettings } from './options.js';
+import { detectHttp2 } from './preface.js';
 import { processScheduler } from '../../core/time/scheduler.js';
 
 const SWEEP_INTERVAL = 500;
@@ -19,6 +23,7 @@ const DRAIN_INTERVAL = 200;
 export class Listener {
   private readonly server: Server;
   private readonly connections = new Connections();
+  private readonly http2: Http2Clients;
   /** Every socket, including those still in their TLS handshake. */
   private readonly sockets = new Set<Socket>();
   private settings!: ListenSettings;
@@ -40,18 +45,14 @@ export class Listener {
           SNICallback: (name, done) => done(null, this.chooseContext(name)),
         })
       : createServer(options));
+    this.shareWithHttp2(certificate !== undefined);
     server.on('connection', (socket: Socket) => {
       if (!this.sockets.has(socket))
         this.sockets.add(socket.once('close', () => this.sockets.delete(socket)));
     });
-    server.on(certificate ? 'secureConnection' : 'connection', (socket: Socket) =>
-      this.connections.add(socket),
-    );
     server.on('request', this.onRequest);
-    server.on('checkContinue', (req, res) => {
-      if (!declaresTooMuch(req, this.settings.maxBodyBytes)) res.writeContinue();
-      this.onRequest(req, res);
-    });
+    server.on('checkContinue', this.onCheckContinue);
+    this.http2 = new Http2Clients(this.onRequest, this.onCheckContinue);
     handleUpgrades(server, this.onRequest);
     this.configure(plan);
   }
@@ -67,6 +68,8 @@ export class Listener {
     this.settings = listen;
     this.chooseContext = chooseByName(listen.certificates);
     if (certificate && server instanceof TlsServer) server.setSecureContext(certificate);
+    if (server instanceof TlsServer) offerProtocols(server, listen.http2 ? ['h2', 'http/1.1'] : ['http/1.1']);
+    this.http2.configure(listen);
     const requestTimeout = Math.ceil(listen.requestTimeout);
     Object.assign(server, {
       maxHeaderSize: listen.maxHeaderBytes,
@@ -79,10 +82,10 @@ export class Listener {
 
   async listen(): Promise<string> {
     const url = await bind(this.server, this.settings);
-    this.sweeper = setInterval(
-      () => this.connections.sweep(this.settings.sendTimeout),
-      SWEEP_INTERVAL,
-    ).unref();
+    this.sweeper = setInterval(() => {
+      this.connections.sweep(this.settings.sendTimeout);
+      this.http2.sweep();
+    }, SWEEP_INTERVAL).unref();
     return url;
   }
 
@@ -93,9 +96,13 @@ export class Listener {
     const empty = new Promise<void>((resolve) => (ended = resolve));
     // The HTTP server's own `close` would also cut connections that are between two requests.
     NetServer.prototype.close.call(this.server, () => ended());
-    this.connections.drain();
+    const drain = (): void => {
+      this.connections.drain();
+      this.http2.drain();
+    };
+    drain();
     const timer = setInterval(
-      () => (this.connections.size > 0 ? this.connections.drain() : ended()),
+      () => (this.connections.size + this.http2.size > 0 ? drain() : ended()),
       DRAIN_INTERVAL,
     );
     await Promise.race([empty, timeUp]);
@@ -108,11 +115,33 @@ export class Listener {
     for (const socket of this.sockets) socket.destroy();
   }
 
+  /** Steps in before Node's own listener, which gives every connection an HTTP/1.1 parser. */
+  private shareWithHttp2(secure: boolean): void {
+    const { server, connections } = this;
+    const event = secure ? 'secureConnection' : 'connection';
+    const nodeListeners = server.listeners(event) as ((socket: Socket) => void)[];
+    const serve = (socket: Socket, http2: boolean): void => {
+      if (!http2) return nodeListeners.forEach((listener) => listener.call(server, socket));
+      connections.remove(socket);
+      this.http2.accept(socket);
+    };
+    server.removeAllListeners(event).on(event, (socket: Socket) => {
+      connections.add(socket);
+      if (secure || !this.settings.http2) serve(socket, (socket as TLSSocket).alpnProtocol === 'h2');
+      else detectHttp2(socket, this.settings.headersTimeout, (http2) => serve(socket, http2));
+    });
+  }
+
+  private readonly onCheckContinue = (req: IncomingMessage, res: ServerResponse): void => {
+    if (!declaresTooMuch(req, this.settings.maxBodyBytes)) res.writeContinue();
+    this.onRequest(req, res);
+  };
+
   private readonly onRequest = (req: IncomingMessage, res: ServerResponse): void => {
     const { maxBodyBytes } = this.settings;
     this.connections.serving(req.socket, res);
     if (declaresTooMuch(req, maxBodyBytes)) return refuseBody(req, res, this.refuse);
-    if (maxBodyBytes > 0 && req.headers['transfer-encoding'] !== undefined)
+    if (maxBodyBytes > 0 && req.headers['transfer-encoding'] !== undefined && !isGrpcCall(req))
       limitChunks(req, res, maxBodyBytes);
     // While the request is queued, its client may disconnect or exceed the body limit.
     processScheduler.pacing.pace(

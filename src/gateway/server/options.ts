@@ -15,6 +15,12 @@ export interface ListenConfig {
   tls?: CertificateFiles | CertificateFiles[];
   /** Answer every request with a 308 to the first listener that has `tls`, or to this port. Default `false`. */
   redirectToHttps?: boolean | number;
+  /** Serve HTTP/2 beside HTTP/1.1: by ALPN with `tls`, by prior knowledge without. Default `false`. */
+  http2?: boolean;
+  /** Streams that one HTTP/2 connection may have open. Default 128. */
+  maxStreams?: number;
+  /** Streams that an HTTP/2 client may reset in 10 seconds; then its connection is closed. Default 300. */
+  maxResets?: number;
   /** The request line and headers together; then 431. Default 16384. */
   maxHeaderBytes?: number;
   /** Then 413; 0 for no limit. Default 1 GiB. */
@@ -59,6 +65,9 @@ const listener = block({
     })
     .optional(),
   redirectToHttps: z.union([z.boolean(), port()], { error: 'true, false or a port' }).default(false),
+  http2: z.boolean().default(false),
+  maxStreams: integer(1, 65_536).default(128),
+  maxResets: integer(1).default(300),
   maxHeaderBytes: integer(1024, 2 ** 24).default(16_384),
   maxBodyBytes: integer(0).default(2 ** 30),
   maxConnections: integer(0).default(0),

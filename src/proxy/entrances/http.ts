@@ -12,6 +12,8 @@ import { now } from '../../core/time/alarm.js';
 import { isUpgrade } from './upgrade/handle-upgrades.js';
 import { openTunnel } from './upgrade/tunnel.js';
 import { shareShapes } from '../../core/node-internals/express-shapes.js';
+import { adoptHttp2, streamOf } from '../../core/node-internals/http2-compat.js';
+import { outlastReply } from './http2-upload.js';
 import type { Endpoint } from '../variant.js';
 import { Entrance } from './entrance.js';
 import { Received } from '../../core/http/received.js';
@@ -19,6 +21,7 @@ import { Received } from '../../core/http/received.js';
 const LARGE_BODY = 64 * 1024;
 
 export function serve(service: Endpoint, req: ProxyRequest, res: ServerResponse): void {
+  adoptHttp2(req, res);
   shareShapes(req, res);
   // The client may have left, or been answered, while earlier middleware was at work.
   if (socketOf(req)?.destroyed || res.destroyed) return;
@@ -72,12 +75,18 @@ class HttpEntrance extends Entrance {
         // A streamed body has a clock of its own. A client that stops reading this one would hold it for ever.
         if (Buffer.isBuffer(reply.body) && reply.body.length > LARGE_BODY)
           destroyWhenSilent(res, settings.idleTimeout);
-        if (upload?.retained) keepReading(this.req, upload);
+        if (upload) this.keepUpload(upload);
         writeReply(res, reply, this);
       }
     } catch (cause) {
       this.onUnwritable(reply, cause);
     }
+  }
+
+  private keepUpload(upload: Upload): void {
+    const stream = streamOf(this.req);
+    if (stream && !this.req.complete) outlastReply(stream, upload, () => this.onClose());
+    else if (!stream && upload.retained) keepReading(this.req, upload);
   }
 
   protected override report(error: GatewayError): PromiseLike<unknown>[] | undefined {

@@ -5,6 +5,7 @@ import { asGatewayError, GatewayError } from '../../core/http/errors.js';
 import { stringifyJson } from '../../core/http/json.js';
 import type { Reply } from '../../core/http/reply.js';
 import { answersLater, type Middleware, type ProxyRequest } from '../../core/http/request.js';
+import { adoptHttp2 } from '../../core/node-internals/http2-compat.js';
 import { writeReply } from '../../core/http/write-reply.js';
 import { check } from '../../core/options/check.js';
 import { now } from '../../core/time/alarm.js';
@@ -28,6 +29,7 @@ export function batchHandler(reach: Reach, options: BatchOptions): Middleware {
   const settings = check(batchOptions, options, 'batch options');
   const services = new Set(settings.services);
   return answersLater<Middleware>((req, res) => {
+    adoptHttp2(req, res);
     if (req.socket.destroyed || res.destroyed || res.headersSent) return;
     serve(reach, settings, services, req, res).catch(() => res.destroy());
   });
