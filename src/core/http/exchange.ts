@@ -38,6 +38,11 @@ export class Exchange extends Outbound implements AlarmOwner {
   /** Set when the request needs the client's own connection to the target. */
   login: ConnectionLogin | undefined = undefined;
 
+  /** Matches the names that a client may not send, in its trailers either. */
+  reserved: ((name: string) => boolean)[] | undefined = undefined;
+  /** Who gets interim replies: the client, or for a fork the client that it was made for. */
+  interimTo: ServerResponse | undefined = undefined;
+
   /** Headers for this client alone. They join the reply after the cache, so they are never stored. */
   replyHeaders: HeaderMap | undefined = undefined;
   target: string | undefined = undefined;
@@ -59,6 +64,7 @@ export class Exchange extends Outbound implements AlarmOwner {
     readonly scheduler: Scheduler,
   ) {
     super(received.method, received.locate(), received.headers);
+    this.interimTo = res;
     this.alarm = scheduler.alarm(this, this.context);
   }
 
@@ -157,6 +163,7 @@ export class Exchange extends Outbound implements AlarmOwner {
   fork(): Exchange {
     const copy = new Exchange(this.received, undefined, this.scheduler);
     copyOutbound(this, copy);
+    copy.reserved = this.reserved;
     copy.startClock(copy.startedAt);
     return copy;
   }

@@ -1,10 +1,19 @@
 import type { IncomingMessage } from 'node:http';
 import type { Readable } from 'node:stream';
+import { asError } from './errors.js';
 import { now } from '../time/alarm.js';
 
 /** A call whose target has answered, and still wants the rest of the body. */
 export interface UploadReceiver {
   onUploadWithdrawn(): void;
+}
+
+/** Is handed a body as it arrives. It hears no more once another reader has taken its turn. */
+export interface UploadSink {
+  /** `false` asks for a pause, until `resume` is called. */
+  onUploadData(chunk: Buffer, resume: () => void): boolean;
+  onUploadEnd(): void;
+  onUploadFailed(error: Error): void;
 }
 
 /** A request body that is still arriving. It streams to one attempt at a time, and keeps its start for replay. */
@@ -23,6 +32,8 @@ export class Upload {
   private discarded = false;
   private waiting: Promise<void> | undefined;
   private wake: (() => void) | undefined;
+  /** Goes on with a `feed` that waits for the client. */
+  private starved: (() => void) | undefined;
   private receiver: UploadReceiver | undefined;
   private releaseListeners: (() => void)[] | undefined;
 
@@ -41,14 +52,20 @@ export class Upload {
 
   /** True while the client is the one holding things up, which is no fault of the target's. */
   get stalled(): boolean {
-    return this.waiting !== undefined || this.failed;
+    return this.waiting !== undefined || this.starved !== undefined || this.failed;
   }
 
-  /** Whether it has ended without a byte, as a chunked body may. */
+  /** The fields that followed the body, unchecked. They are there once it has ended. */
+  get trailers(): IncomingMessage['trailers'] {
+    return (this.source as Partial<IncomingMessage>).trailers ?? {};
+  }
+
+  /** Whether it has ended without a byte or a trailer, as a chunked body may. */
   get empty(): boolean {
     const { source } = this;
     const ended = source.readableEnded || (source as Partial<IncomingMessage>).complete === true;
-    return ended && this.size === 0 && source.readableLength === 0 && !source.readableDidRead;
+    if (!ended || this.size > 0 || source.readableLength > 0 || source.readableDidRead) return false;
+    return Object.keys(this.trailers).length === 0;
   }
 
   /** Whether it has to outlast the reply. */
@@ -107,6 +124,30 @@ export class Upload {
     return this.readInTurn(this.turn);
   }
 
+  /** Like `read`, without a promise for each chunk. */
+  feed(sink: UploadSink): void {
+    this.suspend();
+    const { turn } = this;
+    let index = 0;
+    const run = (): void => {
+      try {
+        while (turn === this.turn) {
+          if (index === this.chunks.length && !this.pull()) {
+            if (this.source.readableEnded) sink.onUploadEnd();
+            else this.starved = run;
+            return;
+          }
+          const chunk = this.chunks[index]!;
+          index = this.passed(index + 1);
+          if (!sink.onUploadData(chunk, run)) return;
+        }
+      } catch (error) {
+        sink.onUploadFailed(asError(error));
+      }
+    };
+    run();
+  }
+
   /** Lets the rest go by unread, so that the client can finish sending and read its answer. */
   discard(): void {
     // A second `off` would stop the flow again.
@@ -127,13 +168,8 @@ export class Upload {
     let index = 0;
     while (turn === this.turn) {
       if (index < this.chunks.length || this.pull()) {
-        const chunk = this.chunks[index++]!;
-        if (this.size > this.replayBytes) {
-          this.replayable = false;
-          this.chunks.splice(0, index);
-          index = 0;
-        }
-        this.progressAt = now();
+        const chunk = this.chunks[index]!;
+        index = this.passed(index + 1);
         yield chunk;
       } else if (this.source.readableEnded) {
         return;
@@ -143,6 +179,15 @@ export class Upload {
     }
     // Returning would pass a cut body off as whole, and throwing would break a reply that may still be relayed.
     await new Promise(() => {});
+  }
+
+  /** A reader has had `count` chunks, which are dropped if they are too much to replay. Gives its next index. */
+  private passed(count: number): number {
+    this.progressAt = now();
+    if (this.size <= this.replayBytes) return count;
+    this.replayable = false;
+    this.chunks.splice(0, count);
+    return 0;
   }
 
   private pull(): boolean {
@@ -168,7 +213,9 @@ export class Upload {
   }
 
   private readonly onActivity = (): void => {
-    this.waiting = undefined;
+    const { starved } = this;
+    this.waiting = this.starved = undefined;
     this.wake?.();
+    starved?.();
   };
 }

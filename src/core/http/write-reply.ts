@@ -1,10 +1,12 @@
 // The end of the pipeline that knows ServerResponse.
 import { ServerResponse } from 'node:http';
+import type { Http2ServerResponse } from 'node:http2';
 import { asGatewayError } from './errors.js';
 import { HOP_BY_HOP, type HeaderMap } from './headers.js';
 import { isStream, type BodySink, type BodyStream, type Reply } from './reply.js';
 import { hasBody } from './request-body.js';
 import { respell } from './spelling.js';
+import { resetCodeOf } from './stream-reset.js';
 import { clientExpectsBody, replaceClose } from '../node-internals/response.js';
 
 const NO_BYTES = Buffer.alloc(0);
@@ -144,7 +146,9 @@ class ResponseSink implements BodySink {
   error(error: Error): void {
     this.started = true;
     // First, so that no listener can end the response as if it were whole.
-    destroyResponse(this.res);
+    if (this.res.req.httpVersionMajor === 2)
+      (this.res as unknown as Http2ServerResponse).stream.close(resetCodeOf(error));
+    else destroyResponse(this.res);
     this.listener?.onBroken(error);
   }
 

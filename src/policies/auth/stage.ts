@@ -75,10 +75,10 @@ export function authStage({ jwt, apiKeys, skip }: AuthSettings, context: PolicyC
   };
 }
 
-export function removeHeaders(
-  { headers, received: { rawHeaders } }: Exchange,
-  matches: (name: string) => boolean,
-): void {
+export function removeHeaders(exchange: Exchange, matches: (name: string) => boolean): void {
+  const { headers } = exchange;
+  const { rawHeaders } = exchange.received;
+  (exchange.reserved ??= []).push(matches);
   for (const name in headers) if (matches(name)) delete headers[name];
   // Forwarding takes a value that is also in the raw list for the client's own. Node counts on the list's length.
   for (let index = 0; index < rawHeaders.length; index += 2)

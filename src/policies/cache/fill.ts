@@ -72,6 +72,7 @@ export class Fill implements LiveFill, AbortListener, RecordingOwner, WaitersOwn
   lead(next: Handler): Promise<Filled> {
     return new Promise((resolve, reject) => {
       this.leader = { resolve, reject };
+      this.fork.interimTo = this.request.exchange.interimTo;
       this.request.exchange.watch(this);
       this.start(next);
     });
@@ -211,7 +212,7 @@ export class Fill implements LiveFill, AbortListener, RecordingOwner, WaitersOwn
     const { leader } = this;
     if (!leader) return undefined;
     const { exchange } = this.request;
-    this.leader = undefined;
+    this.leader = this.fork.interimTo = undefined;
     exchange.unwatch(this);
     exchange.stopClock();
     creditLeader(exchange, this.fork);

@@ -1,5 +1,6 @@
 import { GatewayError } from '../../core/http/errors.js';
 import type { Exchange, Stage } from '../../core/http/exchange.js';
+import { isGrpc } from '../../core/http/grpc.js';
 import { checkedHeaders } from '../../core/http/headers.js';
 import { awaitHook, callHook } from '../../core/http/hook.js';
 import { isGetOrHead } from '../../core/http/methods.js';
@@ -14,6 +15,7 @@ export function requestHookStage(hook: Hooks['request']): Stage {
     const { req } = exchange;
     const { host, 'content-encoding': coding } = req.headers;
     const before = { url: req.url, body: req.body, framing: framing(req.headers) };
+    const grpc = req.httpVersionMajor === 2 && isGrpc(req.headers) && !wasRead(req);
     const style = formStyle(req);
     const returned = await awaitHook(exchange, () => hook(req));
     const changes: RequestChanges = typeof returned === 'object' && returned !== null ? returned : req;
@@ -25,7 +27,8 @@ export function requestHookStage(hook: Hooks['request']): Stage {
     exchange.method = checkedMethod(method);
     if (url !== before.url) setUrl(exchange, String(url));
 
-    if (!isNewBody(exchange, body, before.body)) exchange.body = requestBody(req, exchange.headers, style);
+    if (grpc || !isNewBody(exchange, body, before.body))
+      exchange.body = requestBody(req, exchange.headers, style);
     else if (body instanceof Uint8Array && exchange.headers['content-encoding'] !== coding)
       exchange.body = Buffer.from(body);
     else if (body !== undefined && body !== null)

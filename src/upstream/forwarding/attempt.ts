@@ -1,9 +1,11 @@
 // One try on one target. It keeps the target's counts right however it ends, and tells the policies.
 import { asGatewayError, GatewayError } from '../../core/http/errors.js';
 import type { Exchange } from '../../core/http/exchange.js';
+import type { HeaderMap } from '../../core/http/headers.js';
 import { isIdempotent } from '../../core/http/methods.js';
 import { escapeUrl } from '../../core/http/path.js';
 import type { Reply } from '../../core/http/reply.js';
+import { writeInterim } from '../../core/http/write-interim.js';
 import { isServerFailure, type AttemptRecord, type Outcome } from '../targets/attempt.js';
 import { Unfit, type Target } from '../targets/target.js';
 import { now, type Alarm, type AlarmOwner } from '../../core/time/alarm.js';
@@ -14,7 +16,7 @@ import {
   type PendingCall,
   type Reuse,
 } from '../transport/types.js';
-import { requestHeaders } from './request-headers.js';
+import { requestHeaders, requestTrailers } from './request-headers.js';
 import type { Upstream } from './upstream.js';
 
 /** `resend` follows a stale connection, and gets a new one. */
@@ -111,6 +113,13 @@ export class Attempt implements AttemptRecord, CallListener, AlarmOwner {
     else this.owner.onFailure(this, this.expire());
   }
 
+  onInterim(status: number, headers: HeaderMap): void {
+    const { interimTo, upgrade } = this.exchange;
+    // A retry or a hedge would repeat the hints.
+    if (interimTo && this.purpose === 'first' && upgrade === undefined)
+      writeInterim(interimTo, status, headers);
+  }
+
   onReply(reply: Reply): void {
     this.status = reply.status;
     if (reply.tunnel) this.target.tunnels++;
@@ -166,6 +175,7 @@ export class Attempt implements AttemptRecord, CallListener, AlarmOwner {
       headers,
       rawHeaders,
       body,
+      trailers: exchange.upload && (() => requestTrailers(exchange, headers)),
       message: exchange.message,
       client: exchange,
       upgrade,

@@ -1,9 +1,16 @@
 // The headers of one attempt: the request's end-to-end ones, and what a target needs to know of the client.
 import { peerAddress, publicProtocol } from '../../core/http/client.js';
 import type { Exchange } from '../../core/http/exchange.js';
-import { headerText, headerTokens, HOP_BY_HOP, sentByClient } from '../../core/http/headers.js';
+import {
+  headerText,
+  headerTokens,
+  HOP_BY_HOP,
+  sentByClient,
+  type HeaderMap,
+} from '../../core/http/headers.js';
 import { destinationOf } from '../../core/http/mount.js';
 import { assertSafePath } from '../../core/http/path.js';
+import { relayedTrailers } from '../../core/http/trailers.js';
 import type { Address } from '../targets/address.js';
 
 /** Node has answered `Expect` already, and the others are written anew for each hop. */
@@ -45,6 +52,19 @@ export function requestHeaders(exchange: Exchange, address: Address, preserveHos
   if (claims) addClaims(list, exchange, claims);
   else addOwnClaims(list, exchange);
   return list;
+}
+
+/** The client's trailers, without any that could pass for a claim or stand in for one of the headers that were `sent`. */
+export function requestTrailers(
+  { upload, reserved }: Exchange,
+  sent: readonly string[],
+): HeaderMap | undefined {
+  const dashed = (name: string): string => name.replaceAll('_', '-');
+  let taken: Set<string> | undefined;
+  return relayedTrailers(upload?.trailers ?? {}, (name) => {
+    taken ??= new Set(sent.filter((_, index) => index % 2 === 0).map(dashed));
+    return isClaim(name) || taken.has(dashed(name)) || (reserved?.some((matches) => matches(name)) ?? false);
+  });
 }
 
 /** A WebDAV server compares it with its own paths and with the Host that it was sent. */

@@ -17,12 +17,14 @@ export interface UpstreamRequest {
   path: string;
   /** Set when `path` is a whole URL, for an outbound proxy. */
   absoluteForm?: boolean;
-  /** Names in lower case and values, in turn. It has `host`, but no hop-by-hop header and no length. */
+  /** Names in lower case and values, in turn. It has `host`, but no hop-by-hop header except `te`, and no length. */
   headers: string[];
   /** The headers as the client sent them, for the spelling of their names. */
   rawHeaders: readonly string[];
   /** An empty Buffer is announced with a length of 0, whatever the method. */
   body: RequestBody;
+  /** Gives the fields to send after an upload, once it has ended. */
+  trailers?: (() => HeaderMap | undefined) | undefined;
   /** For a broker, which takes a request without one for a health probe. */
   message?: BrokerRequest | undefined;
   /** For the listeners of `httpProxy`. A health probe has none. */

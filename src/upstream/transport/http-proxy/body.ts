@@ -20,7 +20,11 @@ export function frame(
     proxyReq.setHeader(spell('content-length', spellings), length);
 }
 
-export async function streamBody(proxyReq: ClientRequest, upload: Upload): Promise<void> {
+export async function streamBody(
+  proxyReq: ClientRequest,
+  upload: Upload,
+  trailers: UpstreamRequest['trailers'],
+): Promise<void> {
   const { length } = upload;
   let written = 0;
   // The head does not wait for the body. `flushHeaders` would send it as UTF-8.
@@ -37,5 +41,6 @@ export async function streamBody(proxyReq: ClientRequest, upload: Upload): Promi
   }
   if (proxyReq.destroyed || written === length) return;
   if (length !== undefined) throw new LengthMismatch('The body is shorter than its Content-Length');
+  proxyReq.addTrailers(trailers?.() ?? {});
   proxyReq.end();
 }

@@ -156,7 +156,7 @@ export class HttpProxyCall extends Call implements LeaseHolder {
     }
     proxyReq.on('finish', () => context.run(() => this.onWritten()));
     if (!(body instanceof Upload)) return void proxyReq.end(body);
-    streamBody(proxyReq, body).catch((error) =>
+    streamBody(proxyReq, body, this.request.trailers).catch((error) =>
       this.fail(error instanceof LengthMismatch ? 'invalid' : 'connection', asError(error)),
     );
   }

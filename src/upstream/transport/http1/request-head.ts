@@ -44,6 +44,12 @@ export function framing(
   return announced ? `${spell('content-length', spellings)}: ${length}\r\n\r\n` : '\r\n';
 }
 
+/** The end of a chunked body. */
+export function lastChunk({ trailers }: UpstreamRequest): Buffer {
+  const fields = Object.entries(trailers?.() ?? {}).map(([name, value]) => line(name, String(value)));
+  return Buffer.from(`0\r\n${fields.join('')}\r\n`, 'latin1');
+}
+
 function line(name: string, given: string | number | boolean | null): string {
   if (!headerName(name)) throw new TypeError('The name of a header is not valid');
   return `${name}: ${headerValue(name, given)}\r\n`;

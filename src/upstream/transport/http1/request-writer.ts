@@ -5,7 +5,7 @@ import { spellingsOf, type Spellings } from '../../../core/http/spelling.js';
 import { Upload } from '../../../core/http/upload.js';
 import type { UpstreamRequest } from '../types.js';
 import type { Connection } from './connection.js';
-import { framing, requestHead } from './request-head.js';
+import { framing, lastChunk, requestHead } from './request-head.js';
 
 /** A body up to this size is in the kernel's buffer before the target can refuse it. */
 const ONE_WRITE = 16 * 1024;
@@ -62,7 +62,7 @@ export class RequestWriter {
     socket.write(this.head + framing(this.request, this.spellings, length), 'latin1');
   }
 
-  private writeLast(socket: Socket, bytes: Buffer | string): void {
+  private writeLast(socket: Socket, bytes: Buffer): void {
     socket.write(bytes, (error) => {
       if (!error && !this.stopped) this.request.context.run(() => this.listener.onWritten());
     });
@@ -86,7 +86,7 @@ export class RequestWriter {
     }
     if (this.stopped || written === length) return;
     if (length !== undefined) throw new LengthMismatch('The body is shorter than its Content-Length');
-    this.writeLast(socket, '0\r\n\r\n');
+    this.writeLast(socket, lastChunk(this.request));
   }
 }
 

@@ -1,25 +1,28 @@
-import type {
-  ClientHttp2Stream,
-  IncomingHttpHeaders,
-  IncomingHttpStatusHeader,
-  OutgoingHttpHeaders,
-} from 'node:http2';
+import type { ClientHttp2Stream, IncomingHttpHeaders, IncomingHttpStatusHeader } from 'node:http2';
+import { addAbortSignal } from 'node:stream';
 import { asError } from '../../../core/http/errors.js';
-import { appendHeader, HOP_BY_HOP, type HeaderMap } from '../../../core/http/headers.js';
 import { isGrpc } from '../../../core/http/grpc.js';
+import { appendHeader, HOP_BY_HOP, type HeaderMap } from '../../../core/http/headers.js';
+import { StreamReset } from '../../../core/http/stream-reset.js';
 import { relayedTrailers } from '../../../core/http/trailers.js';
-import { Upload } from '../../../core/http/upload.js';
+import { Upload, type UploadSink } from '../../../core/http/upload.js';
+import { watchForEndStream } from '../../../core/node-internals/http2-end-stream.js';
 import { Call } from '../call.js';
 import type { CallListener, UpstreamRequest } from '../types.js';
-import { watchForEndStream } from '../../../core/node-internals/http2-end-stream.js';
 import type { Session } from './session.js';
 
+type ResponseHeaders = IncomingHttpHeaders & IncomingHttpStatusHeader;
+
+/** The flag of a HEADERS frame (RFC 9113, section 6.2). */
+const END_STREAM = 1;
+/** Resets a stream with CANCEL. `close()` would first end a cut upload in good order. */
+const CANCELLED = AbortSignal.abort();
+
 /** One request on a stream of an HTTP/2 session. */
-export class Http2Call extends Call {
-  private stream: ClientHttp2Stream | undefined;
-  /** close() would end a cut upload in good order before resetting it; a signal only resets. */
-  private readonly reset = new AbortController();
-  private received: HeaderMap | undefined = undefined;
+export class Http2Call extends Call implements UploadSink {
+  private stream: ClientHttp2Stream | undefined = undefined;
+  private sawEndStream: (() => boolean) | undefined = undefined;
+  private replyTrailers: HeaderMap | undefined = undefined;
   private readonly reused: boolean;
 
   constructor(
@@ -32,23 +35,47 @@ export class Http2Call extends Call {
   }
 
   start(): void {
-    const { body } = this.request;
+    const { body, trailers } = this.request;
     const endStream = body === null || body.length === 0;
+    let stream: ClientHttp2Stream;
+    let waitForTrailers: boolean;
     try {
-      this.stream = this.session.open(requestHeaders(this.request), { endStream, signal: this.reset.signal });
+      const headers = requestHeaders(this.request);
+      // Waiting costs a frame, and a gRPC request has no trailers.
+      waitForTrailers = !endStream && body instanceof Upload && !isGrpc(headers);
+      stream = this.stream = this.session.open(headers, { endStream, waitForTrailers });
     } catch (error) {
       return this.onFailure('invalid', asError(error));
     }
     this.onSending();
-    this.listen(this.stream);
+    this.listen(stream);
+    if (waitForTrailers) stream.on('wantTrailers', () => stream.sendTrailers(trailers?.() ?? {}));
     if (endStream) this.onRequestSent();
-    else this.writeBody(this.stream, body).catch((error) => this.onFailure('connection', asError(error)));
+    else if (!(body instanceof Upload)) stream.end(body, () => this.onWritten());
+    else body.feed(this);
+  }
+
+  onUploadData(chunk: Buffer, resume: () => void): boolean {
+    const stream = this.stream!;
+    if (!stream.writable) return false;
+    if (stream.write(chunk)) return true;
+    stream.once('drain', resume);
+    return false;
+  }
+
+  onUploadEnd(): void {
+    if (this.stream!.writable) this.stream!.end(() => this.onWritten());
+  }
+
+  onUploadFailed(error: Error): void {
+    this.request.context.run(() => this.onFailure('connection', error));
   }
 
   protected release(complete: boolean): void {
-    if (!this.stream) return;
-    if (!complete) this.reset.abort();
-    this.session.finished(complete);
+    const { stream } = this;
+    if (!stream) return;
+    if (!complete && !stream.destroyed) addAbortSignal(CANCELLED, stream);
+    this.session.finished(complete || this.sawEndStream!());
   }
 
   protected resumeReading(): void {
@@ -57,55 +84,71 @@ export class Http2Call extends Call {
 
   private listen(stream: ClientHttp2Stream): void {
     const { context } = this.request;
-    const sawEndStream = watchForEndStream(stream);
-    const onData = (chunk: Buffer): void => {
-      context.run(() => this.onReplyData(chunk));
-      if (this.paused) stream.pause();
+    this.sawEndStream = watchForEndStream(stream);
+    const onOver = (error?: Error): void => {
+      if (this.state !== 'ended') context.runInAsyncScope(this.onOver, this, error);
     };
-    const onOver = (error?: Error): void =>
-      context.run(() => {
-        if (sawEndStream()) this.endReply(stream.off('data', onData));
-        if (!sawEndStream() || stream.closed || stream.destroyed) this.onBroken(stream, error);
-      });
-    const onResponse = (headers: IncomingHttpHeaders & IncomingHttpStatusHeader, flags: number): void => {
-      context.run(() =>
-        this.onReplyHead(
-          { status: headers[':status']!, headers: replyHeaders(headers), body: null },
-          (flags & 1) !== 0 && isGrpc(headers),
-        ),
-      );
-      // Listen for data only now: Node defers `response` by a tick, and may emit `data` ahead of it.
-      stream.on('data', onData);
-    };
-    stream.on('trailers', (fields: IncomingHttpHeaders) => (this.received = relayedTrailers(fields)));
-    stream.on('response', onResponse).on('end', onOver).on('error', onOver).on('close', onOver);
+    stream
+      .on('headers', (headers: ResponseHeaders) =>
+        context.run(() => this.onInterimReply(headers[':status']!, replyHeaders(headers))),
+      )
+      .on('response', (headers, flags) => context.runInAsyncScope(this.onResponse, this, headers, flags))
+      .on('trailers', (fields: IncomingHttpHeaders) => (this.replyTrailers = relayedTrailers(fields)))
+      .on('end', onOver)
+      .on('error', onOver)
+      .on('close', onOver);
+  }
+
+  private onWritten(): void {
+    this.request.context.runInAsyncScope(this.onRequestSent, this);
+  }
+
+  private onResponse(received: ResponseHeaders, flags: number): void {
+    const headers = replyHeaders(received);
+    const grpc = isGrpc(headers);
+    // With a length, an HTTP/1.1 client could not be sent the trailers. Node still checks the body against it.
+    if (grpc || (received.trailer !== undefined && this.request.method !== 'HEAD'))
+      delete headers['content-length'];
+    this.onReplyHead(
+      { status: received[':status']!, headers, body: null },
+      grpc && (flags & END_STREAM) !== 0,
+    );
+    // Listen for data only now: Node defers `response` by a tick, and may emit `data` ahead of it.
+    this.stream!.on('data', (chunk: Buffer) => {
+      this.request.context.runInAsyncScope(this.onReplyData, this, chunk);
+      if (this.paused) this.stream!.pause();
+    });
+  }
+
+  private onOver(error: Error | undefined): void {
+    const stream = this.stream!;
+    const whole = this.sawEndStream!();
+    if (whole) this.endReply(stream);
+    if (!whole || stream.closed || stream.destroyed) this.onBroken(stream, error);
   }
 
   /** A stream that Node has destroyed with its session still holds what had arrived. */
   private endReply(stream: ClientHttp2Stream): void {
     if (this.state !== 'receiving') return;
-    const rest = stream.readableLength > 0 ? (stream.read(stream.readableLength) as Buffer | null) : null;
-    if (rest) this.onReplyData(rest);
-    this.onReplyEnd(this.received);
+    if (stream.readableLength > 0) {
+      const rest = stream.removeAllListeners('data').read(stream.readableLength) as Buffer | null;
+      if (rest) this.onReplyData(rest);
+    }
+    this.onReplyEnd(this.replyTrailers);
   }
 
   private onBroken(stream: ClientHttp2Stream, error: Error | undefined): void {
     if (this.state === 'ended') return;
-    const cause = error ?? new Error(`The stream was reset with code ${stream.rstCode}`);
+    // Node also gives a code to the streams of a connection that is lost, and that is not the target's word.
+    const cause = this.session.alive
+      ? new StreamReset(stream.rstCode, error)
+      : (error ?? new Error('The target closed the connection'));
     if (this.session.leftUnprocessed(stream)) this.onUnprocessed(cause);
     else this.onFailure(this.reused && this.session.lost ? 'stale' : 'connection', cause);
   }
-
-  private async writeBody(stream: ClientHttp2Stream, body: Buffer | Upload): Promise<void> {
-    for await (const chunk of body instanceof Upload ? body.read() : [body]) {
-      if (!stream.writable) return;
-      if (!stream.write(chunk)) await new Promise((drained) => stream.once('drain', drained));
-    }
-    stream.end(() => this.request.context.run(() => this.onRequestSent()));
-  }
 }
 
-function requestHeaders({ method, path, headers, body }: UpstreamRequest): OutgoingHttpHeaders {
+function requestHeaders({ method, path, headers, body }: UpstreamRequest): HeaderMap {
   const all: HeaderMap = { ':method': method, ':path': path };
   for (let index = 0; index < headers.length; index += 2) {
     appendHeader(all, headers[index] === 'host' ? ':authority' : headers[index]!, headers[index + 1]!);
@@ -115,6 +158,8 @@ function requestHeaders({ method, path, headers, body }: UpstreamRequest): Outgo
 }
 
 function replyHeaders(received: IncomingHttpHeaders): HeaderMap {
-  const kept = Object.entries(received).filter(([name]) => !name.startsWith(':') && !HOP_BY_HOP.has(name));
-  return Object.fromEntries(kept) as HeaderMap;
+  const headers: HeaderMap = {};
+  for (const name in received)
+    if (name !== ':status' && name !== '__proto__' && !HOP_BY_HOP.has(name)) headers[name] = received[name]!;
+  return headers;
 }

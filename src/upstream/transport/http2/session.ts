@@ -64,9 +64,13 @@ export class Session {
     return this.streams < Math.min(MAX_STREAMS, session.remoteSettings.maxConcurrentStreams || 1);
   }
 
+  get alive(): boolean {
+    return !this.socket.destroyed && !this.session.destroyed;
+  }
+
   /** Whether the connection went without notice. */
   get lost(): boolean {
-    return !this.retired && (this.socket.destroyed || this.session.destroyed);
+    return !this.retired && !this.alive;
   }
 
   /**
