@@ -76,7 +76,7 @@ const STREAM_SOCKET: ProxyHandler<StreamState> = {
   getPrototypeOf: (state) => Reflect.getPrototypeOf(state.nodeSocket),
 };
 
-const field = <Key extends 'headers' | 'rawHeaders' | 'socket' | 'complete'>(key: Key): PropertyDescriptor => ({
+const field = <Key extends 'headers' | 'rawHeaders' | 'socket'>(key: Key): PropertyDescriptor => ({
   configurable: true,
   get(this: Request) {
     return this[STATE][key];
@@ -92,7 +92,13 @@ const REQUEST: PropertyDescriptorMap = {
   headers: field('headers'),
   rawHeaders: field('rawHeaders'),
   socket: field('socket'),
-  complete: field('complete'),
+  complete: {
+    configurable: true,
+    // As in node:http, it means that the request holds all that is left of the body.
+    get(this: Request) {
+      return this[STATE].complete && this.stream.readableLength === 0;
+    },
+  },
 };
 
 const RESPONSE: PropertyDescriptorMap = {
