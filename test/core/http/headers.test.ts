@@ -12,13 +12,10 @@ describe.each(HOSTS)('on $host', ({ create }) => {
       `HTTP/1.1 200 OK\r\n${lines.join('\r\n')}\r\nContent-Length: 0\r\n\r\n`,
     );
     const { port, prefix } = await mountProxy(create, { targets: [target.url] });
-    const reply = await sendRaw(
-      port,
-      head(`GET ${prefix}/`, ...lines, 'TE: trailers', 'Proxy-Authorization: x'),
-    );
+    const reply = await sendRaw(port, head(`GET ${prefix}/`, ...lines, 'TE: gzip', 'Proxy-Authorization: x'));
     for (const message of [reply, target.heads[0]]) {
       expect(message).toMatch(/^x-end: 1/im);
-      expect(message).not.toMatch(/timeout=77|proxy-|trailer|upgrade|x-hop/i);
+      expect(message).not.toMatch(/timeout=77|proxy-|trailer|gzip|upgrade|x-hop/i);
     }
   });
 

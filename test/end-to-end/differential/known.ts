@@ -9,6 +9,7 @@ export const KNOWN = {
   'Connection headers': ({ name, fact }) =>
     fact === 'request connection' || (name === 'h2c offer' && fact === 'reply keep-alive'),
   'Hop-by-hop headers': ({ fact, ours }) => /^request (x-hop|proxy-authorization)$/.test(fact) && !ours,
+  TE: ({ fact, ours, nginx }) => fact === 'request te' && ours === 'trailers' && !nginx,
   'Repeated request headers': ({ fact, ours }) =>
     (fact === 'request x-twice' && ours === 'a, b') || (fact === 'request user-agent' && ours === 'a'),
   'Underscores and dots in names': ({ name, fact, nginx }) =>

@@ -74,7 +74,7 @@ it("speaks HTTP/2 to a Unix socket with http2: 'always'", async () => {
   const server = http2.createServer((req, res) => res.end(req.httpVersion)).listen(path);
   onTestFinished(() => void server.close());
   await once(server, 'listening');
-  const { url } = await startProxy({ targets: [`unix:${path}`], http2: 'always' });
+  const { url } = await startProxy({ targets: [`unix://${path}`], http2: 'always' });
   expect((await send(url)).text).toBe('2.0');
 });
 
@@ -132,6 +132,26 @@ describe('with HTTP/2 on both sides', () => {
     target.close(code);
     await closed(stream);
     expect(stream.rstCode).toBe(code);
+  });
+
+  it('does not pass a cancelled upload off as whole', async () => {
+    const started = gate();
+    const seen = [];
+    const server = http2.createServer().on('stream', (target) => {
+      target.on('data', started.open).on('trailers', () => seen.push('trailers'));
+      target.on('end', () => target.closed || seen.push('end')).on('close', () => seen.push(target.rstCode));
+    });
+    const proxy = makeProxy({ targets: [(await listen(server)).url], http2: 'always' });
+    const session = http2.connect((await listen(http2.createServer(proxy))).url).on('error', () => {});
+    onTestFinished(() => session.destroy());
+    const abort = new AbortController();
+    session
+      .request({ ':method': 'POST' }, { signal: abort.signal })
+      .on('error', () => {})
+      .write('half');
+    await started;
+    abort.abort();
+    await eventually(() => expect(seen).toEqual([NGHTTP2_CANCEL]));
   });
 
   it("carries a client's cancellation", async () => {
