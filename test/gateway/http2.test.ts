@@ -63,7 +63,9 @@ describe.each([
 
   it('sends a reply whose headers HTTP/2 does not allow', async () => {
     const target = await startTarget((req, res) =>
-      res.writeHead(200, 'Fine', { etag: ['"a"', '"b"'], 'content-language': ['en', 'fr'], te: 'x' }).end('ok'),
+      res
+        .writeHead(200, 'Fine', { etag: ['"a"', '"b"'], 'content-language': ['en', 'fr'], te: 'x' })
+        .end('ok'),
     );
     const reply = await (await start(target)).ask();
     expect(reply).toMatchObject({ text: 'ok', reset: 0, headers: { 'content-language': 'en, fr' } });
@@ -74,7 +76,10 @@ describe.each([
       (req.method === 'HEAD' ? res.setHeader('content-length', 2) : res.writeHead(204)).end(),
     );
     const { ask } = await start(target);
-    expect(await ask('/', { ':method': 'HEAD' })).toMatchObject({ reset: 0, headers: { 'content-length': '2' } });
+    expect(await ask('/', { ':method': 'HEAD' })).toMatchObject({
+      reset: 0,
+      headers: { 'content-length': '2' },
+    });
     expect(await ask()).toMatchObject({ status: 204, reset: 0 });
   });
 
@@ -224,6 +229,28 @@ describe('an HTTP/2 listener', () => {
     }
     expect(await goaway).toBe(http2.constants.NGHTTP2_ENHANCE_YOUR_CALM);
     expect((await other.ask()).text).toBe('ok');
+  });
+
+  it('does not count its own resets against a client', async () => {
+    const target = await startTarget((req, res) =>
+      req.url === '/cut' ? res.write('x', () => res.destroy()) : res.end('ok'),
+    );
+    const { ask } = await viaGateway(target, {}, { maxResets: 1 });
+    for (let count = 0; count < 3; count++) await ask('/cut');
+    expect((await ask()).text).toBe('ok');
+  });
+
+  it('answers every request that reached a target during a drain', async () => {
+    const target = await startTarget();
+    const { gateway, ask, session } = await viaGateway(target);
+    let answered = 0;
+    const client = async () => {
+      while (!session.closed && !session.destroyed) if ((await ask('/', {}, 'pay')).text === 'ok') answered++;
+    };
+    const clients = Array.from({ length: 20 }, client);
+    await eventually(() => expect(answered).toBeGreaterThan(40));
+    await Promise.all([gateway.close(), ...clients]);
+    expect(answered).toBe(target.seen.length);
   });
 
   it('times out a slow request and a stalled reader, but not a gRPC call', async () => {

@@ -7,6 +7,7 @@ import { isStream, type BodySink, type BodyStream, type Reply } from './reply.js
 import { hasBody } from './request-body.js';
 import { respell } from './spelling.js';
 import { resetCodeOf } from './stream-reset.js';
+import { expectWholeBody } from '../node-internals/http2-compat.js';
 import { clientExpectsBody, replaceClose } from '../node-internals/response.js';
 
 const NO_BYTES = Buffer.alloc(0);
@@ -23,14 +24,11 @@ export interface WriteListener {
 export function writeReply(res: ServerResponse, reply: Reply, listener?: WriteListener): void {
   const { body } = reply;
   if (body === null && res.req.httpVersionMajor === 2) return writeOnlyHead(res, reply);
+  const whole = isStream(body) ? body.whole() : body;
+  if (whole) expectWholeBody(res);
   writeHead(res, reply);
   if (!res.req.complete && res.req.httpVersionMajor !== 2) lingerOnClose(res, listener);
-  if (!isStream(body)) {
-    res.end(body ?? undefined);
-    return;
-  }
-  const whole = body.whole();
-  if (whole) res.end(whole);
+  if (whole || !isStream(body)) res.end(whole ?? undefined);
   else new ResponseSink(res, body, listener, flusherOf(res, reply)).start();
 }
 

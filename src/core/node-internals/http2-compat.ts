@@ -1,12 +1,19 @@
 // Node's HTTP/2 request and response only resemble those of node:http. Most dangerously, they turn a cut body into a
 // clean end, in both directions. This corrects a pair in place, so that middleware and hooks keep the same objects.
 import type { IncomingHttpHeaders, IncomingMessage, OutgoingHttpHeaders, ServerResponse } from 'node:http';
-import type { Http2ServerRequest, Http2Session, ServerHttp2Stream } from 'node:http2';
+import type {
+  Http2ServerRequest,
+  Http2Session,
+  ServerHttp2Stream,
+  ServerStreamResponseOptions,
+} from 'node:http2';
 import type { Socket } from 'node:net';
 import { fitReplyHeaders, rawRequestHeaders, requestHeaders } from '../http/http2-headers.js';
 
 const STATE = Symbol('http2');
+const WHOLE = Symbol('whole');
 
+type Stream = ServerHttp2Stream & { [WHOLE]?: boolean; [STATE]?: StreamState };
 type Request = Http2ServerRequest & { [STATE]: StreamState };
 type Response = ServerResponse & { stream: ServerHttp2Stream; [STATE]: StreamState };
 type Method = (...args: unknown[]) => unknown;
@@ -136,14 +143,30 @@ function destroy(this: Response, error?: Error): ServerResponse {
   return this;
 }
 
-function respond(this: ServerHttp2Stream, headers: OutgoingHttpHeaders = {}, options?: object): void {
+function respond(
+  this: Stream,
+  headers: OutgoingHttpHeaders = {},
+  options?: ServerStreamResponseOptions,
+): void {
   fitReplyHeaders(headers);
+  if (options && this[WHOLE] && headers['content-length'] !== undefined) options.waitForTrailers = false;
   (Object.getPrototypeOf(this) as ServerHttp2Stream).respond.call(this, headers, options);
+}
+
+function close(this: Stream, code?: number, done?: () => void): void {
+  if (!this.closed) this[STATE]!.resetHere = true;
+  (Object.getPrototypeOf(this) as ServerHttp2Stream).close.call(this, code, done);
 }
 
 /** The request's stream, if it came over HTTP/2 and has been through `adoptHttp2`. */
 export const streamOf = (req: IncomingMessage): ServerHttp2Stream | undefined =>
   (req as Partial<Pick<Request, typeof STATE>>)[STATE]?.stream;
+
+/** Says that the reply has no trailers. Node would wait a turn for some, and spend a frame on saying that there are none. */
+export function expectWholeBody(res: ServerResponse): void {
+  const stream: Stream | undefined = streamOf(res.req);
+  if (stream) stream[WHOLE] = true;
+}
 
 export const wasResetHere = (req: IncomingMessage): boolean => (req as unknown as Request)[STATE].resetHere;
 
@@ -163,7 +186,7 @@ export function adoptHttp2(request: IncomingMessage, response: ServerResponse): 
   Object.defineProperties(req, REQUEST);
   Object.defineProperties(res, RESPONSE);
   Object.assign(res, { writeHead, write, destroy, _hasBody: req.method !== 'HEAD' });
-  stream.respond = respond;
+  Object.assign(stream, { [STATE]: state, respond, close });
   // Node holds back `close` for a HEAD until the response is ended, even if the client has left.
   if (req.method === 'HEAD') stream.once('close', () => res.end());
   if (!stream.endAfterHeaders) guardBody(req, state);

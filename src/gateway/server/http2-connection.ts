@@ -9,6 +9,7 @@ import { now } from '../../core/time/alarm.js';
 import type { ListenSettings } from './options.js';
 
 const RESET_WINDOW = 10_000;
+const LARGE_WRITE = 256 * 1024;
 const ENHANCE_YOUR_CALM = 0xb;
 /** How long a client has to read the GOAWAY and close its side. */
 const CLOSE_TIMEOUT = 1000;
@@ -58,7 +59,7 @@ export class Http2Connection {
     }
     for (const [stream, open] of this.streams) {
       const { req, res } = open;
-      const progress = stream.writableLength === 0 ? -1 : sendProgress(req);
+      const progress = this.progressOf(stream, req);
       if (progress < 0 || progress !== open.progress) Object.assign(open, { progress, movedAt: time });
       const stalled = sendTimeout > 0 && time - open.movedAt >= sendTimeout;
       const late = requestTimeout > 0 && !req.complete && time - open.startedAt >= requestTimeout;
@@ -74,6 +75,13 @@ export class Http2Connection {
   drain(): void {
     this.session.close();
     for (const { res } of this.streams.values()) endIfEndless(res);
+  }
+
+  /** A number that changes as the client takes bytes, or -1 if none are waiting. */
+  private progressOf({ writableLength }: ServerHttp2Stream, req: IncomingMessage): number {
+    if (writableLength === 0) return -1;
+    // Node shows no progress within one write, so a large one goes by its connection.
+    return sendProgress(req) + (writableLength > LARGE_WRITE ? this.socket.bytesWritten : 0);
   }
 
   /** A reset frees its place at once, so `maxStreams` alone would not bound the work that a client can start. */

@@ -7,6 +7,7 @@ import { asGatewayError, errorReply, GatewayError } from '../../core/http/errors
 import { warnAboutHook } from '../../core/http/hook.js';
 import { jsonReply } from '../../core/http/reply.js';
 import { locate, type Middleware } from '../../core/http/request.js';
+import { adoptHttp2 } from '../../core/node-internals/http2-compat.js';
 import { writeReply } from '../../core/http/write-reply.js';
 import { block } from '../../core/options/fields.js';
 import { parseBody, readBody } from './body.js';
@@ -116,6 +117,7 @@ export function registrationHandler(
   }
 
   return (req, res, next) => {
+    adoptHttp2(req, res);
     const route = ROUTE.exec(locate(req).path);
     if (!route) return next ? next() : writeReply(res, errorReply('not_found'));
     void answer(req, route)
