@@ -4,6 +4,7 @@ import { AsyncContext } from '../time/context.js';
 import { trustsPeer } from './client.js';
 import type { ConnectionLogin } from './connection-login.js';
 import { GatewayError } from './errors.js';
+import type { GrpcCall } from './grpc-call.js';
 import { appendHeader, type HeaderMap } from './headers.js';
 import type { Reply } from './reply.js';
 import type { ProxyRequest } from './request.js';
@@ -37,6 +38,7 @@ export class Exchange extends Outbound implements AlarmOwner {
   upgrade: string | undefined = undefined;
   /** Set when the request needs the client's own connection to the target. */
   login: ConnectionLogin | undefined = undefined;
+  grpc: GrpcCall | undefined = undefined;
 
   /** Matches the names that a client may not send, in its trailers either. */
   reserved: ((name: string) => boolean)[] | undefined = undefined;
@@ -88,6 +90,7 @@ export class Exchange extends Outbound implements AlarmOwner {
 
   /** When the wait for response headers ends. */
   get deadline(): number {
+    if (this.grpc && this.attempts > 0) return this.grpc.deadline;
     return Math.max(this.alarm.at, (this.upload?.progressAt ?? -Infinity) + this.timeout);
   }
 

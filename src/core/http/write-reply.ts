@@ -2,6 +2,8 @@
 import { ServerResponse } from 'node:http';
 import type { Http2ServerResponse } from 'node:http2';
 import { asGatewayError } from './errors.js';
+import { asGrpcReply } from './grpc-status.js';
+import { isGrpc } from './grpc.js';
 import { HOP_BY_HOP, type HeaderMap } from './headers.js';
 import { isStream, type BodySink, type BodyStream, type Reply } from './reply.js';
 import { hasBody } from './request-body.js';
@@ -22,6 +24,7 @@ export interface WriteListener {
 }
 
 export function writeReply(res: ServerResponse, reply: Reply, listener?: WriteListener): void {
+  if (res.req.httpVersionMajor === 2 && isGrpc(res.req.headers)) reply = asGrpcReply(reply);
   const { body } = reply;
   if (body === null && res.req.httpVersionMajor === 2) return writeOnlyHead(res, reply);
   const whole = isStream(body) ? body.whole() : body;

@@ -2,7 +2,10 @@
 import { expressTrust } from '../../core/http/client.js';
 import { asGatewayError, GatewayError } from '../../core/http/errors.js';
 import type { Exchange, Handler } from '../../core/http/exchange.js';
-import { appendHeader, dropNominatedHeaders, lowerCaseNames } from '../../core/http/headers.js';
+import { GrpcCall } from '../../core/http/grpc-call.js';
+import { httpStatusOf } from '../../core/http/grpc-status.js';
+import { isGrpc } from '../../core/http/grpc.js';
+import { appendHeader, dropNominatedHeaders, headerText, lowerCaseNames } from '../../core/http/headers.js';
 import { assertSafePath } from '../../core/http/path.js';
 import { listTargetQuotas } from '../../core/http/quotas.js';
 import { discard, type Reply } from '../../core/http/reply.js';
@@ -11,6 +14,7 @@ import { within } from '../../core/time/within.js';
 import { grantOrigin, mergeVary, removeCorsHeaders } from '../../policies/cors/grant.js';
 import type { Active } from '../active.js';
 import type { Pipeline } from '../compose.js';
+import { GrpcRelay } from './grpc-relay.js';
 import { ensureRequestId } from './request-id.js';
 import type { Endpoint } from '../variant.js';
 import { equipResponse } from '../../core/http/hook-arguments.js';
@@ -28,6 +32,7 @@ export abstract class Entrance implements Active {
   protected endedAt: number | undefined = undefined;
   private error: GatewayError | undefined = undefined;
   private finished = false;
+  private grpcRelay: GrpcRelay | undefined = undefined;
   /** The gateway speaks for the target on CORS. */
   protected cors = false;
 
@@ -76,6 +81,7 @@ export abstract class Entrance implements Active {
   protected finish(): void {
     if (this.finished) return;
     this.finished = true;
+    this.grpcRelay?.close();
     const { context, upload } = this.exchange;
     context.runInAsyncScope(this.account, this);
     // A target that has answered early may still be reading.
@@ -95,8 +101,11 @@ export abstract class Entrance implements Active {
     const duration = (this.endedAt ?? now()) - exchange.startedAt;
     if (!exchange.upload?.retained) exchange.abandon();
     record.counters.inFlight--;
-    if (status >= 500 || (this.error && this.error.status >= 500)) record.counters.errors++;
-    record.addResponse(status, duration);
+    const grpcStatus = exchange.grpc && (exchange.grpc.status ??= 'CANCELLED');
+    const judged = grpcStatus ? httpStatusOf(grpcStatus) : status;
+    if (grpcStatus) record.addGrpcStatus(grpcStatus);
+    if (judged >= 500 || (this.error && this.error.status >= 500)) record.counters.errors++;
+    record.addResponse(judged, duration);
     for (const observer of this.pipeline.observers)
       observer.finished?.(exchange, { status, duration, error: this.error?.code });
     if (events.wants('response')) {
@@ -150,6 +159,7 @@ export abstract class Entrance implements Active {
     const { settings } = pipeline;
     lowerCaseNames(received.headers);
     dropNominatedHeaders(received);
+    if (settings.http2 && received.httpVersion === '2.0' && isGrpc(received.headers)) this.startGrpc();
     if (guarded && settings.cors) {
       this.cors = true;
       grantOrigin(exchange, settings.cors);
@@ -167,8 +177,15 @@ export abstract class Entrance implements Active {
     exchange.startClock(exchange.startedAt);
   }
 
-  private onReply(reply: Reply): void {
-    if (this.finished) return discard(reply);
+  private startGrpc(): void {
+    const { exchange } = this;
+    exchange.grpc = new GrpcCall(headerText(exchange.headers['grpc-timeout']), exchange.startedAt);
+    this.grpcRelay = new GrpcRelay(exchange, exchange.grpc, (error) => this.report(error));
+  }
+
+  private onReply(given: Reply): void {
+    if (this.finished) return discard(given);
+    const reply = this.grpcRelay?.relay(given) ?? given;
     const { exchange } = this;
     const { headers } = reply;
     const { replyHeaders, requestId } = exchange;

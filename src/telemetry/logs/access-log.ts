@@ -2,6 +2,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Trust } from '../../core/http/client.js';
 import type { Exchange } from '../../core/http/exchange.js';
+import { grpcStatusIn } from '../../core/http/grpc-status.js';
 import { isThenable } from '../../core/http/hook.js';
 import type { RequestObserver, RequestResult } from '../../core/policy/context.js';
 import { now } from '../../core/time/alarm.js';
@@ -46,6 +47,7 @@ export class AccessLog implements RequestObserver {
       path,
       client,
       status,
+      grpcStatus: exchange.grpc?.status,
       duration: roundMs(duration),
       target: exchange.target,
       attempts: exchange.attempts,
@@ -71,6 +73,7 @@ export function logUnproxied(
         requestId: res.getHeader('x-request-id'),
         ...fields,
         status: res.headersSent ? res.statusCode : 499,
+        grpcStatus: req.httpVersionMajor === 2 ? grpcStatusIn(res.getHeaders()) : undefined,
         duration: roundMs(now() - startedAt),
         attempts: 0,
       }),

@@ -82,6 +82,9 @@ export const FAMILIES: Family[] = [
   family('responses_total', 'Requests that have ended, by class of status.', ({ byStatusClass }, service) =>
     STATUS_CLASSES.map((status, index) => ({ labels: { service, status }, value: byStatusClass[index]! })),
   ),
+  family('grpc_responses_total', 'gRPC calls that have ended, by status.', ({ byGrpcStatus }, service) =>
+    [...byGrpcStatus].map(([status, value]) => ({ labels: { service, status }, value })),
+  ),
   perService(
     'errors_total',
     'Requests that the gateway failed, that got a 5xx, or whose body broke off.',

@@ -1,4 +1,5 @@
 // What is recorded of each service id. Proxies that share an id share one record, which goes when the last closes.
+import type { GrpcStatus } from '../../core/http/grpc-status.js';
 import { Counters } from '../../core/policy/counters.js';
 import type { TargetPool } from '../../upstream/targets/pool.js';
 import type { Target } from '../../upstream/targets/target.js';
@@ -43,6 +44,7 @@ export class ServiceRecord {
   readonly counters = new Counters();
   readonly members = new Set<Member>();
   readonly byStatusClass = STATUS_CLASSES.map(() => 0);
+  readonly byGrpcStatus = new Map<GrpcStatus, number>();
   /** Not cumulative. */
   readonly byDuration = DURATION_BUCKETS.map(() => 0);
   readonly recentDurations = new Samples(RECENT_REQUESTS);
@@ -61,6 +63,10 @@ export class ServiceRecord {
   /** An ejection ends by the clock, so its end does not show that the target works. */
   isBack(url: string): boolean {
     return this.targets.some((target) => target.url === url && target.unfit === 0 && !target.down);
+  }
+
+  addGrpcStatus(status: GrpcStatus): void {
+    this.byGrpcStatus.set(status, (this.byGrpcStatus.get(status) ?? 0) + 1);
   }
 
   addResponse(status: number, duration: number): void {

@@ -2,6 +2,7 @@
 import type { Attributes } from '@opentelemetry/api';
 import { publicHost, publicProtocol } from '../../core/http/client.js';
 import type { Exchange } from '../../core/http/exchange.js';
+import { grpcCodeOf, type GrpcStatus } from '../../core/http/grpc-status.js';
 import type { AttemptRecord } from '../../upstream/targets/attempt.js';
 import { arrival, barePath } from '../logs/arrival.js';
 
@@ -15,6 +16,11 @@ const methodAttributes = (method: string): Attributes =>
   KNOWN_METHODS.has(method)
     ? { 'http.request.method': method }
     : { 'http.request.method': '_OTHER', 'http.request.method_original': method };
+
+export const grpcAttributes = (status: GrpcStatus): Attributes => ({
+  'rpc.system': 'grpc',
+  'rpc.grpc.status_code': grpcCodeOf(status),
+});
 
 export function requestAttributes(service: string, exchange: Exchange): Attributes {
   const { received, res, trust, requestId } = exchange;

@@ -1,11 +1,12 @@
 // A span for each request, with a child for each of its attempts.
 import type { Context, Span, SpanContext, Tracer, TracerProvider } from '@opentelemetry/api';
 import type { Exchange } from '../../core/http/exchange.js';
+import { httpStatusOf } from '../../core/http/grpc-status.js';
 import type { RequestResult } from '../../core/policy/context.js';
 import type { AttemptRecord } from '../../upstream/targets/attempt.js';
 import { errorCode } from '../../upstream/transport/types.js';
 import { registered } from './registered.js';
-import { attemptAttributes, requestAttributes, spanVerb } from './span-attributes.js';
+import { attemptAttributes, grpcAttributes, requestAttributes, spanVerb } from './span-attributes.js';
 import { replaceTraceHeaders } from './trace-headers.js';
 
 interface Traced {
@@ -66,7 +67,12 @@ export class Spans {
       'breakwater.cache': exchange.cache,
     });
     // A 4xx is the client's fault, and no error of a server's span.
-    if (status >= 500 || (error !== undefined && status < 400)) this.fail(span, error ?? String(status));
+    const grpcStatus = exchange.grpc?.status;
+    if (grpcStatus) {
+      span.setAttributes(grpcAttributes(grpcStatus));
+      if (httpStatusOf(grpcStatus) >= 500) this.fail(span, error ?? grpcStatus);
+    } else if (status >= 500 || (error !== undefined && status < 400))
+      this.fail(span, error ?? String(status));
     span.end(status === 101 ? exchange.startedAt + duration : undefined);
   }
 
@@ -90,12 +96,14 @@ export class Spans {
     const span = this.attempts.get(attempt);
     if (!span) return;
     this.attempts.delete(attempt);
-    const { status, outcome } = attempt;
+    const { status, outcome, grpcStatus } = attempt;
     span.setAttributes({
-      'http.response.status_code': status,
+      ...(grpcStatus && grpcAttributes(grpcStatus)),
+      'http.response.status_code': grpcStatus ? 200 : status,
       'breakwater.outcome': outcome === 'void' ? 'cancelled' : outcome,
     });
     if (error) this.fail(span, errorCode(error) ?? error.name, error.message);
+    else if (grpcStatus && grpcStatus !== 'OK') this.fail(span, grpcStatus);
     else if (status !== undefined && status >= 400) this.fail(span, String(status));
     span.end();
   }

@@ -1,6 +1,7 @@
 // The better of two random targets, by latency times load. Latencies are averaged as logarithms, so that one slow
 // path among fast ones shifts an estimate without swamping it.
 import type { Exchange } from '../../core/http/exchange.js';
+import { GrpcFault } from '../../core/http/grpc-call.js';
 import { isGetOrHead } from '../../core/http/methods.js';
 import { isServerFailure, type AttemptRecord } from '../targets/attempt.js';
 import type { Target } from '../targets/target.js';
@@ -58,7 +59,14 @@ export class LeastLatency implements Strategy {
       sample = Math.max(sample, (this.typical ?? 0) + FAILURE_COST);
     else if (outcome === 'answered')
       this.typical = this.typical === undefined ? sample : this.typical + (sample - this.typical) / 16;
+    this.addSample(target, sample);
+  }
 
+  ended({ target }: AttemptRecord, error: Error | undefined, excused: boolean): void {
+    if (error instanceof GrpcFault && !excused) this.addSample(target, (this.typical ?? 0) + FAILURE_COST);
+  }
+
+  private addSample(target: Target, sample: number): void {
     const estimate = this.estimate(target);
     // The older the estimate, the less of it survives, so one good reply restores a target that has recovered.
     const kept = estimate.sampledAt < 0 ? 0 : 0.75 * Math.exp(estimate.sampledAt - this.clock);

@@ -14,7 +14,8 @@ export const isSuccess = (status: number): boolean =>
   status < 300 || status === 304 || status === 301 || status === 308;
 
 /** Whether `later` is better than the status that an earlier attempt got. */
-export function improvesOn(earlier: number, { attempt, reply: { status } }: Answer): boolean {
+export function improvesOn(earlier: number, { attempt }: Answer): boolean {
+  const status = attempt.status!;
   if (isSuccess(status)) return true;
   if (status >= 500 || earlier < 500) return false;
   // After any failure but a 503 the work may have been done, and a refusal may only be saying so.
@@ -22,5 +23,5 @@ export function improvesOn(earlier: number, { attempt, reply: { status } }: Answ
 }
 
 /** Whether a target that does not have the client's session answered without refusing it or starting another. */
-export const keepsSession = ({ status, headers }: Reply): boolean =>
-  isSuccess(status) && headers['set-cookie'] === undefined;
+export const keepsSession = ({ attempt, reply }: Answer): boolean =>
+  isSuccess(attempt.status!) && reply.headers['set-cookie'] === undefined;

@@ -1,6 +1,8 @@
 // One try on one target. It keeps the target's counts right however it ends, and tells the policies.
 import { asGatewayError, GatewayError } from '../../core/http/errors.js';
 import type { Exchange } from '../../core/http/exchange.js';
+import { GrpcFault } from '../../core/http/grpc-call.js';
+import { grpcStatusIn, type GrpcStatus } from '../../core/http/grpc-status.js';
 import type { HeaderMap } from '../../core/http/headers.js';
 import { isIdempotent } from '../../core/http/methods.js';
 import { escapeUrl } from '../../core/http/path.js';
@@ -16,7 +18,9 @@ import {
   type PendingCall,
   type Reuse,
 } from '../transport/types.js';
+import { reduceTimeout } from './grpc-request.js';
 import { requestHeaders, requestTrailers } from './request-headers.js';
+import { UnaryCall } from './unary-call.js';
 import type { Upstream } from './upstream.js';
 
 /** `resend` follows a stale connection, and gets a new one. */
@@ -40,6 +44,7 @@ export class Attempt implements AttemptRecord, CallListener, AlarmOwner {
   outcome: Outcome = 'pending';
   elapsed = 0;
   status: number | undefined = undefined;
+  grpcStatus: GrpcStatus | undefined = undefined;
   error: Error | undefined = undefined;
   /** The time before which the target asked not to be tried again. */
   notBefore = 0;
@@ -62,6 +67,10 @@ export class Attempt implements AttemptRecord, CallListener, AlarmOwner {
     return this.purpose === 'hedge';
   }
 
+  get timed(): boolean {
+    return this.exchange.grpc?.unary ?? true;
+  }
+
   start(): void {
     const { upstream, exchange, target } = this;
     target.inFlight++;
@@ -70,10 +79,11 @@ export class Attempt implements AttemptRecord, CallListener, AlarmOwner {
     for (const observer of upstream.observers) observer.started?.(this);
     if (upstream.events.wants('request')) upstream.events.emit('request', exchange.req, target.url);
     if (this.outcome !== 'pending') return;
-    if (upstream.attemptTimeout !== Infinity)
-      (this.alarm = exchange.scheduler.alarm(this, exchange.context)).set(
-        this.startedAt + upstream.attemptTimeout,
-      );
+    const limit = exchange.grpc
+      ? Math.min(upstream.attemptTimeout, exchange.timeout)
+      : upstream.attemptTimeout;
+    if (limit !== Infinity)
+      (this.alarm = exchange.scheduler.alarm(this, exchange.context)).set(this.startedAt + limit);
 
     const headers = requestHeaders(exchange, target.address, upstream.preserveHostHeader);
     let preparing: Promise<void>[] | undefined;
@@ -106,7 +116,12 @@ export class Attempt implements AttemptRecord, CallListener, AlarmOwner {
   }
 
   onAlarm(): void {
-    const { upload } = this.exchange;
+    const { upload, grpc } = this.exchange;
+    if (grpc) {
+      // Only the wait for a connection is limited: a stream may send no headers for as long as it likes.
+      if (!this.call?.sent) this.owner.onFailure(this, this.expire());
+      return;
+    }
     const due =
       (upload?.stalled && this.call?.sent ? now() : this.waitingSince) + this.upstream.attemptTimeout;
     if (due > now()) this.alarm!.set(due);
@@ -120,8 +135,11 @@ export class Attempt implements AttemptRecord, CallListener, AlarmOwner {
       writeInterim(interimTo, status, headers);
   }
 
-  onReply(reply: Reply): void {
-    this.status = reply.status;
+  /** `trailers` are those of a reply that has ended already. */
+  onReply(reply: Reply, trailers?: HeaderMap): void {
+    const { grpc } = this.exchange;
+    this.grpcStatus = grpc && grpcStatusIn(trailers ?? reply.headers);
+    this.status = this.grpcStatus ? grpc!.judge(this.grpcStatus) : reply.status;
     if (reply.tunnel) this.target.tunnels++;
     this.settle('answered');
     this.owner.onAnswer(this, reply);
@@ -146,12 +164,21 @@ export class Attempt implements AttemptRecord, CallListener, AlarmOwner {
     }
   }
 
-  onEnd(error?: Error): void {
+  onEnd(broken?: Error, trailers?: HeaderMap): void {
     const { target } = this;
+    const error = broken ?? (trailers && this.faultIn(trailers));
     target.inFlight--;
     if (this.status === 101) target.tunnels--;
     if (error && this.status! < 500) target.failures++;
     for (const observer of this.upstream.observers) observer.ended?.(this, error);
+  }
+
+  private faultIn(trailers: HeaderMap): GrpcFault | undefined {
+    const { grpc } = this.exchange;
+    if (!grpc || this.grpcStatus) return undefined;
+    const code = (this.grpcStatus = grpcStatusIn(trailers) ?? 'UNKNOWN');
+    const status = grpc.judge(code);
+    return status >= 500 ? new GrpcFault(code, status) : undefined;
   }
 
   /** The time that an upload takes is the client's, not the target's. */
@@ -161,7 +188,8 @@ export class Attempt implements AttemptRecord, CallListener, AlarmOwner {
 
   private send(headers: string[]): void {
     const { exchange, target } = this;
-    const { method, upgrade, login, timeout, context, scheduler } = exchange;
+    const { method, upgrade, login, timeout, context, scheduler, grpc } = exchange;
+    if (grpc) reduceTimeout(headers, grpc);
     const { rawHeaders } = exchange.received;
     // Keep `Content-Length: 0`, because a signature may cover it, as with S3.
     const body = exchange.body ?? (exchange.headers['content-length'] === '0' ? NO_BYTES : null);
@@ -181,13 +209,17 @@ export class Attempt implements AttemptRecord, CallListener, AlarmOwner {
       upgrade,
       reuse,
       close: false,
+      mayIdle: grpc !== undefined,
       login,
       deadline: Math.min(exchange.deadline, this.startedAt + this.upstream.attemptTimeout),
       timeout,
       context,
       scheduler,
     };
-    this.call = this.upstream.transport.send(target, request, this);
+    const { transport } = this.upstream;
+    this.call = grpc?.unary
+      ? new UnaryCall(transport, target, request, this)
+      : transport.send(target, request, this);
   }
 
   private fail(error: TransportError, blamed: boolean): void {
@@ -203,9 +235,8 @@ export class Attempt implements AttemptRecord, CallListener, AlarmOwner {
     if (isServerFailure(this)) target.failures++;
     if (this.outcome === 'answered' || this.outcome === 'failed')
       target.unanswered = this.outcome === 'failed';
-    if (outcome === 'answered')
-      target.latency += (this.elapsed - target.latency) / (target.latency === 0 ? 1 : 8);
-    else target.inFlight--;
+    if (outcome !== 'answered') target.inFlight--;
+    else if (this.timed) target.latency += (this.elapsed - target.latency) / (target.latency === 0 ? 1 : 8);
     for (const observer of this.upstream.observers) observer.settled?.(this);
   }
 }

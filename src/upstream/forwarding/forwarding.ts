@@ -12,6 +12,7 @@ import { now, type Alarm } from '../../core/time/alarm.js';
 import { TransportError } from '../transport/types.js';
 import { improvesOn, isSuccess, keepsSession, type Answer } from './answer-choice.js';
 import { Attempt, type AttemptOwner, type Purpose } from './attempt.js';
+import { prepareGrpc } from './grpc-request.js';
 import { HedgeTimer, type HedgeOwner } from './hedge-timer.js';
 import { planRetry, type RetryPlan } from './retry-plan.js';
 import type { Upstream } from './upstream.js';
@@ -25,7 +26,8 @@ export function forwardTo(upstream: Upstream): Handler {
   const forward: Handler = (exchange) =>
     new Promise((resolve, reject) => new Forwarding(upstream, exchange, resolve, reject).start());
   return (exchange) => {
-    const { upload } = exchange;
+    const { upload, grpc } = exchange;
+    if (grpc) return prepareGrpc(upstream.failover, exchange, grpc).then(() => forward(exchange));
     return upload
       ? prepareUpload(upstream, exchange, upload).then(() => forward(exchange))
       : forward(exchange);
@@ -85,12 +87,13 @@ class Forwarding implements AttemptOwner, AbortListener, HedgeOwner {
 
   onAnswer(attempt: Attempt, reply: Reply): void {
     if (this.done) return discard(reply);
-    const { status } = reply;
+    const status = attempt.status!;
     const retried = this.upstream.failover?.retryOn.includes(status) ?? false;
     if (this.attempts.length === 1 && !retried) return this.deliver(attempt, reply);
 
     // A hedge may be refused only because the first attempt used a one-time link, so wait for that attempt's answer.
-    const waits = this.running() !== undefined && (attempt.hedge ? !isSuccess(status) : status >= 500);
+    const doubted = attempt.hedge && (!this.exchange.grpc || status === 429);
+    const waits = this.running() !== undefined && (doubted ? !isSuccess(status) : status >= 500);
     this.safely(() => {
       this.hold({ attempt, reply });
       if (!retried && !waits) return this.giveUp(this.firstError);
@@ -157,7 +160,7 @@ class Forwarding implements AttemptOwner, AbortListener, HedgeOwner {
   }
 
   private replaces(later: Answer, earlier: Answer): boolean {
-    return (!this.upstream.cautious && !later.attempt.hedge) || improvesOn(earlier.reply.status, later);
+    return (!this.upstream.cautious && !later.attempt.hedge) || improvesOn(earlier.attempt.status!, later);
   }
 
   /** Whether the answer refuses a write that an unanswered attempt may have done, as a 404 for a DELETE does. */
@@ -171,9 +174,13 @@ class Forwarding implements AttemptOwner, AbortListener, HedgeOwner {
   }
 
   /** Whether the answer comes from a target without the client's session, and would end a session that is still valid. */
-  private losesSession({ attempt: { target }, reply }: Answer): boolean {
+  private losesSession(answer: Answer): boolean {
     const { upstream, exchange } = this;
-    if (target === this.attempts[0]!.target || keepsSession(reply) || !this.firstTargetRemains())
+    if (
+      answer.attempt.target === this.attempts[0]!.target ||
+      keepsSession(answer) ||
+      !this.firstTargetRemains()
+    )
       return false;
     const bound = this.pinned !== undefined || exchange.login !== undefined;
     return bound || namesSession(exchange) || upstream.selector.hasAffinity(exchange);
@@ -205,7 +212,11 @@ class Forwarding implements AttemptOwner, AbortListener, HedgeOwner {
   private expireAttempts(): void {
     for (const attempt of this.attempts) {
       // Don't blame a target whose attempt had less than half the timeout.
-      if (attempt.outcome === 'pending' && now() - attempt.startedAt >= this.exchange.timeout / 2)
+      if (
+        attempt.outcome === 'pending' &&
+        attempt.timed &&
+        now() - attempt.startedAt >= this.exchange.timeout / 2
+      )
         attempt.expire();
     }
   }
@@ -282,14 +293,14 @@ class Forwarding implements AttemptOwner, AbortListener, HedgeOwner {
     this.finish(attempt);
     exchange.stopClock();
     exchange.target = attempt.target.url;
-    if (attempt.hedge && reply.status < 500) upstream.counters.hedgeWins++;
-    if (upstream.sticky && this.pins(attempt, reply)) upstream.sticky.pin(exchange, attempt.target);
+    if (attempt.hedge && attempt.status! < 500) upstream.counters.hedgeWins++;
+    if (upstream.sticky && this.pins(attempt)) upstream.sticky.pin(exchange, attempt.target);
     upstream.rewriteReply(reply, exchange);
     this.resolve(reply);
   }
 
-  private pins({ target }: Attempt, { status }: Reply): boolean {
-    return status < 500 && target !== this.pinned && !(this.pinned && this.firstTargetRemains());
+  private pins({ target, status }: Attempt): boolean {
+    return status! < 500 && target !== this.pinned && !(this.pinned && this.firstTargetRemains());
   }
 
   private finish(winner: Attempt | undefined): void {

@@ -57,7 +57,7 @@ export function planRetry(
 
 /** Don't retry a one-time link, which may be used up, or a path that always fails, which would drain the retry budget. */
 function isPointless({ paths, selector }: Upstream, exchange: Exchange): boolean {
-  return isOneTimeLink(exchange) || paths.isBroken(exchange, selector.rotation);
+  return (!exchange.grpc && isOneTimeLink(exchange)) || paths.isBroken(exchange, selector.rotation);
 }
 
 function afford(

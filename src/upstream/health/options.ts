@@ -4,6 +4,8 @@ import { headerMap, integer, milliseconds, policy, statusCode, urlPath } from '.
 export interface HealthOptions {
   /** Requested with GET, below the target's base path. Default `/health`. */
   path?: string;
+  /** Asks the standard gRPC health service instead, about the whole server or the service of this name. */
+  grpc?: boolean | string;
   /** Milliseconds from one probe of a target to the next. Default 10000. */
   interval?: number | string;
   /** Milliseconds that a probe may take. Default 2000. */
@@ -21,6 +23,7 @@ export interface HealthOptions {
 
 export const healthOptions = policy({
   path: urlPath().default('/health'),
+  grpc: z.union([z.boolean(), z.string()], { error: 'true, false or the name of a service' }).default(false),
   interval: milliseconds().default(10_000),
   timeout: milliseconds().default(2000),
   unhealthyThreshold: integer(1).default(2),

@@ -6,6 +6,7 @@ import { now } from '../../core/time/alarm.js';
 import { BACKGROUND } from '../../core/time/context.js';
 import type { Transport } from '../transport/transport.js';
 import type { CallListener, PendingCall, TransportError, UpstreamRequest } from '../transport/types.js';
+import { CHECK_HEADERS, CHECK_PATH, CheckReply, checkRequest } from './grpc-check.js';
 import type { HealthSettings } from './options.js';
 
 /** Reading the body lets the connection end in good order, so the target logs no aborted request. */
@@ -29,6 +30,7 @@ export class Probe implements CallListener {
   private status: number | undefined = undefined;
   private error: TransportError | undefined = undefined;
   private load: Load | undefined = undefined;
+  private check: CheckReply | undefined = undefined;
   private over = false;
 
   /** `done` gets why the probe failed, or nothing. */
@@ -39,10 +41,12 @@ export class Probe implements CallListener {
     { reuse, close }: ProbeConnection,
     private readonly done: (problem: string | undefined) => void,
   ) {
-    const path = target.address.basePath + settings.path;
+    const { grpc } = settings;
+    const path = target.address.basePath + (grpc === false ? settings.path : CHECK_PATH);
     const headers = probeHeaders(target, settings);
     this.request = {
       ...PLAIN_GET,
+      ...(grpc !== false && { method: 'POST', body: checkRequest(grpc === true ? '' : grpc) }),
       scheduler: transport.scheduler,
       path,
       headers,
@@ -61,9 +65,10 @@ export class Probe implements CallListener {
     this.call.cancel();
   }
 
-  onReply({ status, body }: Reply): void {
+  onReply({ status, headers, body }: Reply): void {
     this.status = status;
-    if (isStream(body)) body.pipe(IGNORE_BODY);
+    if (this.settings.grpc !== false && status === 200) this.check = new CheckReply(headers);
+    if (isStream(body)) body.pipe(this.check ?? IGNORE_BODY);
   }
 
   onLoad(load: Load): void {
@@ -95,16 +100,17 @@ export class Probe implements CallListener {
     const { expectedStatus, timeout } = this.settings;
     if (status === undefined) return error?.message ?? `No answer within ${timeout} ms`;
     if (this.load) return undefined;
+    if (this.settings.grpc !== false) return this.check ? this.check.problem : `Status ${status}`;
     const expected = expectedStatus === undefined ? status < 300 : [expectedStatus].flat().includes(status);
     return expected ? undefined : `Status ${status}`;
   }
 }
 
-function probeHeaders({ address }: Target, { headers: given }: HealthSettings): string[] {
+function probeHeaders({ address }: Target, { headers: given, grpc }: HealthSettings): string[] {
   const headers = ['host', given.host ?? address.host];
   if (address.authorization && !given.authorization) headers.push('authorization', address.authorization);
   for (const name in given)
     if (name !== 'host' && name !== 'content-length' && !HOP_BY_HOP.has(name))
       headers.push(name, given[name]!);
-  return headers;
+  return grpc === false ? headers : [...headers, ...Object.entries(CHECK_HEADERS).flat()];
 }

@@ -1,4 +1,5 @@
 // Runs a circuit for each target: feeds it results, keeps its timer, and tells the pool and the listeners.
+import { GrpcFault } from '../../core/http/grpc-call.js';
 import { warnAboutHook } from '../../core/http/hook.js';
 import type { PolicyContext, Resource } from '../../core/policy/context.js';
 import { isServerFailure, type AttemptRecord, type TargetJudge } from '../targets/attempt.js';
@@ -86,7 +87,9 @@ export class Breaker implements TargetJudge, Resource {
   ended(attempt: AttemptRecord, error: Error | undefined, excused = false): void {
     if (excused && this.ignoresBrokenPaths) return;
     const entry = this.entries.get(attempt.target);
-    if (entry) this.record(attempt, entry, error && this.isFailure({ error }) ? 'broken-body' : 'whole-body');
+    if (!entry) return;
+    const failed = error && this.isFailure(error instanceof GrpcFault ? { status: error.status } : { error });
+    this.record(attempt, entry, failed ? 'broken-body' : 'whole-body');
   }
 
   close(): void {

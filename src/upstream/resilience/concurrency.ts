@@ -56,7 +56,8 @@ export class ConcurrencyLimit implements Resource {
       if (cohort) {
         // A request that was given up on took at least this long; a quick error says nothing.
         const telling = reply ? reply.status < 500 : exchange.aborted !== undefined;
-        this.adaptive.report(cohort, now(), telling ? now() - startedAt : undefined);
+        const timed = exchange.grpc?.unary ?? true;
+        this.adaptive.report(cohort, now(), telling && timed ? now() - startedAt : undefined);
       }
       if (reply) whenBodyEnds(reply, this.release);
       else this.release();

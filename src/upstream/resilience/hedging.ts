@@ -43,8 +43,9 @@ export class Hedging implements AttemptObserver, Resource {
   }
 
   /** Whether the request can be hedged. If so, it adds `ratio` to the hedge budget. */
-  admit({ method, upload, upgrade, message }: Exchange): boolean {
-    if (!isGetOrHead(method) || upload || upgrade !== undefined || message?.read === false) return false;
+  admit({ method, upload, upgrade, message, grpc }: Exchange): boolean {
+    if (!(isGetOrHead(method) || grpc?.unary) || upload || upgrade !== undefined || message?.read === false)
+      return false;
     const { ratio } = this.settings;
     this.allowance = Math.min(this.allowance + ratio, Math.max(1, ratio * BURST_REQUESTS));
     return true;
@@ -52,6 +53,7 @@ export class Hedging implements AttemptObserver, Resource {
 
   /** The checks that cost too much for every request, made when its hedge is due. */
   allows(exchange: Exchange): boolean {
+    if (exchange.grpc) return !this.skips(exchange);
     return !(
       isOneTimeLink(exchange) ||
       isLongPoll(exchange) ||
@@ -79,9 +81,9 @@ export class Hedging implements AttemptObserver, Resource {
     this.allowance--;
   }
 
-  settled({ status, elapsed, exchange: { method } }: AttemptRecord): void {
+  settled({ status, elapsed, exchange: { method, grpc } }: AttemptRecord): void {
     if (this.settings.delay !== 'auto' || status === undefined || status >= 500) return;
-    if (!isGetOrHead(method)) return;
+    if (!isGetOrHead(method) && !grpc?.unary) return;
     this.samples.add(elapsed);
     // Sorting is the costly part, so it is done less often as the estimate firms up.
     if (++this.sampled > ENOUGH_SAMPLES && this.sampled % (this.sampled < WINDOW ? 16 : 128) !== 0) return;

@@ -63,6 +63,8 @@ export interface FailoverOptions {
   maxReplayBytes?: number;
   /** Also repeat requests that have an `Idempotency-Key`. Safe only if every target honours the key. Default `false`. */
   retryIdempotencyKey?: boolean;
+  /** The gRPC methods, as `/package.Service/Method`, that may be repeated or hedged after they were sent. Default: none. */
+  grpcMethods?: string[];
   /** Holds retries to `ratio` (0.2) of the requests plus `minPerSecond` (10). `false` risks a retry storm. */
   budget?: boolean | { ratio?: number; minPerSecond?: number };
 }
@@ -78,6 +80,9 @@ export const failoverOptions = policy({
   maxRetryAfter: milliseconds(0).optional(),
   maxReplayBytes: integer(0).default(1024 * 1024),
   retryIdempotencyKey: z.boolean().default(false),
+  grpcMethods: z
+    .array(z.string().regex(/^\/[\w.]+\/\w+$/, { error: 'a method such as "/package.Service/Method"' }))
+    .default([]),
   budget: z
     .union([z.boolean(), budget], { error: 'true, false or an object' })
     .prefault(true)

@@ -59,12 +59,15 @@ export class PathLearner {
   }
 
   private expected(exchange: Exchange): number {
-    return exchange.method === 'GET' && isLongPoll(exchange) ? Infinity : this.groupOf(exchange).typical;
+    return (exchange.method === 'GET' && isLongPoll(exchange)) || exchange.grpc?.unary === false
+      ? Infinity
+      : this.groupOf(exchange).typical;
   }
 
   /** What the attempt would have taken on an ordinary path group of the service. */
-  private adjusted({ elapsed, exchange, outcome }: AttemptRecord, group: Latencies): number {
+  private adjusted({ elapsed, exchange, outcome, timed }: AttemptRecord, group: Latencies): number {
     const { typical } = this.service;
+    if (!timed) return typical;
     if (outcome === 'answered' && elapsed > LONG_POLL && isLongPoll(exchange)) return typical;
     return group.typical > SLOW_GROUP_FACTOR * (typical + 1)
       ? (elapsed * (typical + 1)) / group.typical
@@ -79,6 +82,7 @@ export class PathLearner {
     if (isServerFailure(attempt)) return this.heads.failed(target, group, exchange);
     if (status === undefined) return false;
     this.heads.succeeded(target, group, exchange);
+    if (!attempt.timed) return false;
     // A quick refusal says nothing of how long the path group's work takes.
     if (status < 400 || elapsed > group.typical) group.add(elapsed);
     this.service.add(elapsed);

@@ -2,7 +2,11 @@
 import type { Exchange } from '../../core/http/exchange.js';
 import { isIdempotent } from '../../core/http/methods.js';
 
-export function isRepeatable({ method, headers, message }: Exchange, trustIdempotencyKey: boolean): boolean {
+export function isRepeatable(
+  { method, headers, message, grpc }: Exchange,
+  trustIdempotencyKey: boolean,
+): boolean {
+  if (grpc) return grpc.repeatable;
   // A key does not help a message: the next attempt may go to another broker, which has never seen it.
   if (message) return message.read;
   return isIdempotent(method) || (trustIdempotencyKey && Boolean(headers['idempotency-key']));

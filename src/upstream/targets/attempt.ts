@@ -1,4 +1,5 @@
 import type { Exchange } from '../../core/http/exchange.js';
+import type { GrpcStatus } from '../../core/http/grpc-status.js';
 import type { Target } from './target.js';
 
 export type Outcome =
@@ -23,7 +24,11 @@ export interface AttemptRecord {
   readonly outcome: Outcome;
   /** Time to the outcome. */
   readonly elapsed: number;
+  /** Whether `elapsed` says how fast the target is. It does not for a gRPC call that may be a stream. */
+  readonly timed: boolean;
+  /** For a gRPC status that came with the answer, the HTTP status that it is judged as. */
   readonly status: number | undefined;
+  readonly grpcStatus: GrpcStatus | undefined;
   readonly error: Error | undefined;
 }
 

@@ -33,6 +33,8 @@ export interface UpstreamRequest {
   reuse: Reuse;
   /** Whether an HTTP/1.1 connection is to end with this request. */
   close: boolean;
+  /** Whether the reply may be silent for longer than `idleTimeout`, as a gRPC stream may. Only HTTP/2 heeds it. */
+  mayIdle?: boolean;
   /** Set when the connection must be this client's alone. */
   login: ConnectionLogin | undefined;
   /** When the caller stops waiting for the reply's head, by `now()`. A moving upload may put it off. */

@@ -30,7 +30,7 @@ export class Http2Call extends Call implements UploadSink {
     listener: CallListener,
     private readonly session: Session,
   ) {
-    super(request, listener, session.settings.idleTimeout);
+    super(request, listener, request.mayIdle ? 0 : session.settings.idleTimeout);
     this.reused = session.used;
   }
 
