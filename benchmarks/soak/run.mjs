@@ -3,23 +3,34 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { parseArgs } from 'node:util';
 import { freePort, freePorts, listening, local, startScript } from '../support/processes.mjs';
 import { median, printMachine, printTable, verdict } from '../support/report.mjs';
+import { EXPECTED, http2Traffic } from './http2-traffic.mjs';
 import { mixedTraffic } from './traffic.mjs';
 
 const { values } = parseArgs({ options: { minutes: { type: 'string', default: '10' } } });
+const minutes = Number(values.minutes);
+if (!(minutes > 0 && minutes <= 1440)) {
+  console.error('--minutes must be a number above 0 and at most 1440');
+  process.exit(1);
+}
+/** In a shorter run the heap is still warming up when the early samples are taken. */
+const MINUTES_FOR_VERDICT = 3;
 const SAMPLES = 20;
 const WARM_UP_SAMPLES = 4;
 /** How much a figure may rise from the first third after warm-up to the last, besides a twentieth of itself. */
-const SLACK = { 'heap, MB': 1, sockets: 20, timers: 20, descriptors: 20, series: 0 };
+const SLACK = { 'heap, MB': 1, sockets: 20, streams: 20, timers: 20, descriptors: 20, series: 0 };
 
 printMachine();
 const ports = await freePorts(4);
-const startTarget = (port) => startScript('soak/target.mjs', { port });
-const targets = ports.map(startTarget);
+const grpcPorts = await freePorts(4);
+const startTarget = (index) =>
+  startScript('soak/target.mjs', { port: ports[index], grpcPort: grpcPorts[index] });
+const targets = [...ports.keys()].map(startTarget);
 await Promise.all(ports.map(listening));
 const port = await freePort();
 const gateway = startScript(
   'soak/gateway.mjs',
-  { port, origins: ports.map(local) },
+  // In a short run, new connections would come just before the late samples and hide what the old ones held.
+  { port, origins: ports.map(local), grpcOrigins: grpcPorts.map(local), renewConnections: minutes >= 10 },
   { flags: ['--expose-gc', '--no-warnings'] },
 );
 gateway.on('exit', (code) => (console.error(`The gateway exited with ${code}`), process.exit(1)));
@@ -32,14 +43,14 @@ setInterval(async () => {
   await sleep(1500);
   await targets[index].stop();
   await sleep(1000);
-  targets[index] = startTarget(ports[index]);
+  targets[index] = startTarget(index);
 }, 7000);
 
-const period = (Number(values.minutes) * 60_000) / SAMPLES;
+const period = (minutes * 60_000) / SAMPLES;
 const outcomes = {};
 const samples = [];
 while (samples.length < SAMPLES) {
-  await mixedTraffic(local(port), period, outcomes);
+  await Promise.all([mixedTraffic, http2Traffic].map((traffic) => traffic(local(port), period, outcomes)));
   // Traffic rests for a moment, so that a sample shows what is kept and not what is passing through.
   await sleep(1200);
   samples.push(await gateway.ask('sample'));
@@ -48,7 +59,11 @@ while (samples.length < SAMPLES) {
 printTable(
   samples.map((sample, index) => ({ minute: (((index + 1) * period) / 60_000).toFixed(1), ...sample })),
 );
-printTable([{ ...outcomes, 'target deaths': deaths }]);
+printTable(
+  Object.entries({ ...outcomes, 'target deaths': deaths })
+    .sort()
+    .map(([outcome, count]) => ({ outcome, count })),
+);
 const third = Math.floor((SAMPLES - WARM_UP_SAMPLES) / 3);
 const results = Object.entries(SLACK).map(([figure, slack]) => {
   const series = samples.slice(WARM_UP_SAMPLES).map((sample) => sample[figure]);
@@ -56,6 +71,17 @@ const results = Object.entries(SLACK).map(([figure, slack]) => {
   return { figure, early, late, flat: verdict(late <= early * 1.05 + slack) };
 });
 printTable(results);
-process.exit(
-  results.every(({ flat }) => flat === verdict(true)) && samples.at(-1)['in flight'] === 0 ? 0 : 1,
-);
+
+// A flat heap says little unless the traffic got through, and enough of it for a leak to show.
+const total = Object.values(outcomes).reduce((sum, count) => sum + count, 0);
+const between = (total * (SAMPLES - WARM_UP_SAMPLES - third)) / SAMPLES;
+const allowed = (results[0].early * 0.05 + SLACK['heap, MB']) * 2 ** 20;
+console.log(`The heap check would catch a leak of ${Math.ceil(allowed / between)} bytes a request.`);
+const failures = [
+  ...results.filter(({ flat }) => flat !== verdict(true)).map(({ figure }) => `Rose: ${figure}`),
+  ...['200', 'tunnel', ...EXPECTED].filter((name) => !outcomes[name]).map((name) => `Never seen: ${name}`),
+];
+if (samples.at(-1)['in flight'] !== 0) failures.push('Requests are still in flight');
+if (minutes < MINUTES_FOR_VERDICT) failures.push(`A verdict needs ${MINUTES_FOR_VERDICT} minutes or more`);
+console.log(failures.join('\n') || 'Flat');
+process.exit(failures.length === 0 ? 0 : 1);

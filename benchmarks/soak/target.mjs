@@ -1,5 +1,6 @@
-// A service with a route for each way that a reply can go, and a WebSocket echo.
+// A service with a route for each way that a reply can go, a WebSocket echo, and gRPC on a second port.
 import http from 'node:http';
+import http2 from 'node:http2';
 import { WebSocketServer } from 'ws';
 
 const LARGE = Buffer.alloc(300_000);
@@ -19,4 +20,25 @@ const server = http.createServer((req, res) => ROUTES[/(\w+)(\?|$)/.exec(req.url
 new WebSocketServer({ server }).on('connection', (socket) => {
   socket.on('message', (data) => socket.send(data)).on('error', () => {});
 });
-server.listen(JSON.parse(process.argv[2]).port, '127.0.0.1');
+
+const GRPC = { ':status': 200, 'content-type': 'application/grpc' };
+
+function echo(stream) {
+  stream.respond(GRPC, { waitForTrailers: true });
+  stream.on('wantTrailers', () => stream.sendTrailers({ 'grpc-status': 0 })).pipe(stream);
+}
+
+const METHODS = {
+  Unary: echo,
+  Chat: echo,
+  Busy: (stream) => stream.resume().respond({ ...GRPC, 'grpc-status': 14 }, { endStream: true }),
+  Reset: (stream) => (echo(stream), stream.once('data', () => stream.destroy(new Error('Reset')))),
+  Silent: (stream) => stream.resume(),
+};
+
+const { port, grpcPort } = JSON.parse(process.argv[2]);
+http2
+  .createServer()
+  .on('stream', (stream, headers) => METHODS[/\w+$/.exec(headers[':path'])[0]](stream.on('error', () => {})))
+  .listen(grpcPort, '127.0.0.1');
+server.listen(port, '127.0.0.1');

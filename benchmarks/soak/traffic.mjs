@@ -3,22 +3,30 @@ import http from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { WebSocket } from 'ws';
 
-const pick = (choices) => choices[Math.floor(Math.random() * choices.length)];
+export const pick = (choices) => choices[Math.floor(Math.random() * choices.length)];
 const UPLOAD = Buffer.alloc(100_000);
 const USUAL = ['small', 'small', 'small', 'cached', 'cached', 'large', 'echo'];
 const AWKWARD = ['slow', 'busy', 'cut', 'silent'];
 
-function request(origin, agent) {
+export function nextRequest() {
   const route = pick(Math.random() < 0.03 ? AWKWARD : USUAL);
   const query = route === 'cached' ? `?${Math.floor(Math.random() ** 8 * 1e6)}` : '';
   const method = route === 'echo' ? pick(['POST', 'PUT']) : 'GET';
+  return {
+    method,
+    path: `/${pick(['main', 'main', 'main', 'passing'])}/${route}${query}`,
+    body: method === 'GET' ? undefined : UPLOAD,
+  };
+}
+
+function request(origin, agent) {
+  const { method, path, body } = nextRequest();
   const signal = Math.random() < 0.05 ? AbortSignal.timeout(pick([0, 2, 20])) : undefined;
   return new Promise((resolve) => {
-    const url = `${origin}/${pick(['main', 'main', 'main', 'passing'])}/${route}${query}`;
-    const req = http.request(url, { method, agent, signal }, (res) => {
+    const req = http.request(origin + path, { method, agent, signal }, (res) => {
       res.on('close', () => resolve(res.complete ? res.statusCode : 'cut')).resume();
     });
-    req.on('error', () => resolve(signal ? 'aborted' : 'cut')).end(method === 'GET' ? undefined : UPLOAD);
+    req.on('error', () => resolve(signal ? 'aborted' : 'cut')).end(body);
   });
 }
 

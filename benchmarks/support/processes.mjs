@@ -23,7 +23,9 @@ export function need(...programs) {
   const found = (name) => process.env.PATH.split(':').some((folder) => existsSync(join(folder, name)));
   const missing = programs.filter((name) => !found(name));
   if (missing.length === 0) return;
-  console.error(`This benchmark needs ${missing.join(', ')}. On Debian: apt install nginx-light wrk haproxy`);
+  console.error(
+    `This benchmark needs ${missing.join(', ')}. On Debian: apt install nginx-light wrk haproxy caddy nghttp2-client`,
+  );
   process.exit(1);
 }
 
@@ -44,10 +46,10 @@ export function scratchFile(name, content) {
 }
 
 /** With `core`, the program is pinned to it. */
-export function start(command, args, { core, stdio = ['ignore', 'ignore', 'inherit'] } = {}) {
+export function start(command, args, { core, env, stdio = ['ignore', 'ignore', 'inherit'] } = {}) {
   const [program, ...rest] =
     core === undefined ? [command, ...args] : ['taskset', '-c', String(core), command, ...args];
-  const child = spawn(program, rest, { stdio, env: { ...process.env, NODE_ENV: 'production' } });
+  const child = spawn(program, rest, { stdio, env: { ...process.env, NODE_ENV: 'production', ...env } });
   children.add(child);
   const exited = once(child, 'close').finally(() => children.delete(child));
   return Object.assign(child, { exited, stop: () => (child.kill('SIGKILL'), exited) });
