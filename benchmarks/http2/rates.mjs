@@ -87,7 +87,9 @@ export async function rates({ grpc, goal }, quick) {
   const gateways = [];
   for (const name of ['Breakwater', 'nginx', 'Caddy']) {
     const gateway = await startGateway(name, [port], { grpc });
-    const { rate } = await h2load(gateway.port, grpc, ['-D', quick ? '300ms' : '3s']);
+    // Only Node has code to compile while it runs.
+    const warmUp = name === 'Breakwater' ? '6s' : '1500ms';
+    const { rate } = await h2load(gateway.port, grpc, ['-D', quick ? '300ms' : warmUp]);
     gateways.push({ ...gateway, pace: rate, rounds: [] });
   }
   for (let turn = 0; turn < (quick ? 1 : 3); turn++)
