@@ -27,8 +27,8 @@ async function steadyCalls(port, duration) {
   return Promise.all(calls).finally(() => client.close());
 }
 
-async function run(name, fault, quick) {
-  const [faultAt, duration] = quick ? [500, 1500] : [2000, 8000];
+async function run(name, { fault, lasts }, quick) {
+  const [faultAt, duration] = quick ? [500, 1500] : [2000, 2000 + lasts];
   const ports = await freePorts(3);
   const targets = ports.map((port) => startScript('http2/target.mjs', { port }));
   await Promise.all(ports.map(listening));
@@ -44,8 +44,8 @@ async function run(name, fault, quick) {
 }
 
 /** `goal` is the most that Breakwater's p99 may be, as a share of nginx's. */
-export async function faults({ fault, goal = Infinity }, quick) {
-  const [ours, peer] = [await run('Breakwater', fault, quick), await run('nginx', fault, quick)];
+export async function faults({ goal = Infinity, ...scenario }, quick) {
+  const [ours, peer] = [await run('Breakwater', scenario, quick), await run('nginx', scenario, quick)];
   const met = ours.lost.length === 0 && ours.p99 <= peer.p99 * goal;
   return [ours, peer].map(({ name, calls, lost, p50, p99 }, index) => ({
     gateway: name,

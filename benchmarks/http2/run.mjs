@@ -14,10 +14,11 @@ const { values } = parseArgs({
 const CASES = {
   '1 KB over HTTP/2': { measure: rates, goal: 1 },
   'unary gRPC': { measure: rates, grpc: true, goal: 0.8 },
-  'one gRPC target killed': { measure: faults, fault: (target) => target.stop() },
+  'one gRPC target killed': { measure: faults, fault: (target) => target.stop(), lasts: 4000 },
   'one gRPC target 300 ms slower': {
     measure: faults,
     fault: (target) => target.send({ extra: 300 }),
+    lasts: 10_000,
     goal: 0.25,
   },
 };
