@@ -253,18 +253,30 @@ describe('an HTTP/2 listener', () => {
     expect(answered).toBe(target.seen.length);
   });
 
-  it('times out a slow request and a stalled reader, but not a gRPC call', async () => {
-    const target = await startTarget((req, res) => res.end(req.url === '/big' ? MB : 'ok'));
-    const limits = { requestTimeout: 100, sendTimeout: 100, maxBodyBytes: 10 };
-    const { open } = await viaGateway(target, {}, limits);
-    const call = open({ ...POST, 'content-type': 'application/grpc' });
-    call.write('more than ten bytes');
-    const stalled = open({ ':path': '/big' }).pause();
-    expect((await once(open(POST), 'response'))[0][':status']).toBe(408);
-    expect((await stalled.result).reset).not.toBe(0);
-    call.end();
-    await call.result;
-    expect(`${target.seen.at(-1).body}`).toBe('more than ten bytes');
+  it.each(['text/plain', 'application/grpc'])(
+    'limits a request of type %s to a plain service',
+    async (type) => {
+      const target = await startTarget((req, res) =>
+        res.setHeader('content-type', type).end(req.url === '/big' ? MB : 'ok'),
+      );
+      const limits = { requestTimeout: 100, sendTimeout: 100, maxBodyBytes: 10 };
+      const { open, ask } = await viaGateway(target, {}, limits);
+      const headers = { 'content-type': type };
+      const outcome = (head) => head['grpc-status'] ?? head[':status'];
+      const [tooLarge, late] = type === 'text/plain' ? [413, 408] : ['8', '4'];
+      expect(outcome((await ask('/', headers, 'more than ten bytes')).headers)).toBe(tooLarge);
+      expect(target.seen).toEqual([]);
+      const stalled = open({ ':path': '/big', ...headers }).pause();
+      expect(outcome((await once(open({ ...POST, ...headers }), 'response'))[0])).toBe(late);
+      expect((await stalled.result).reset).not.toBe(0);
+    },
+  );
+
+  it.each([false, 'always'])("keeps a service's maxBodyBytes for gRPC with http2: %s", async (mode) => {
+    const target = await listen(mode ? http2.createServer((req) => req.resume()) : (req) => req.resume());
+    const { ask } = await viaGateway(target, { maxBodyBytes: 10, http2: mode });
+    const { headers } = await ask('/', { 'content-type': 'application/grpc' }, MB);
+    expect(headers['grpc-status']).toBe('8');
   });
 });
 

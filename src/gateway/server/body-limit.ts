@@ -1,5 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { errorReply } from '../../core/http/errors.js';
+import { isOpenGrpcCall } from '../../core/http/open-grpc-calls.js';
 import { destroyResponse, writeReply } from '../../core/http/write-reply.js';
 import { filterRequestChunks } from '../../core/node-internals/request-chunks.js';
 import { uploadGrants } from '../../policies/cors/grant.js';
@@ -24,6 +25,7 @@ export function limitChunks(req: IncomingMessage, res: ServerResponse, maxBytes:
   let size = 0;
   filterRequestChunks(req, (chunk) => {
     if (size > maxBytes) return false;
+    if (isOpenGrpcCall(res)) return true;
     size += chunk?.length ?? 0;
     if (size <= maxBytes) return true;
     // Whoever has the request by now logs it.

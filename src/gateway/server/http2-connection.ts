@@ -3,6 +3,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { ServerHttp2Session, ServerHttp2Stream } from 'node:http2';
 import type { Socket } from 'node:net';
 import { endIfEndless } from '../../core/http/endless.js';
+import { isOpenGrpcCall } from '../../core/http/open-grpc-calls.js';
 import { destroyResponse, writeReply } from '../../core/http/write-reply.js';
 import { sendProgress, wasResetHere } from '../../core/node-internals/http2-compat.js';
 import { now } from '../../core/time/alarm.js';
@@ -13,10 +14,6 @@ const LARGE_WRITE = 256 * 1024;
 const ENHANCE_YOUR_CALM = 0xb;
 /** How long a client has to read the GOAWAY and close its side. */
 const CLOSE_TIMEOUT = 1000;
-
-/** gRPC limits each message and sets its own deadlines, and a call may rightly last for days. */
-export const isGrpcCall = ({ headers, httpVersionMajor }: IncomingMessage): boolean =>
-  httpVersionMajor === 2 && /^application\/grpc(?:$|[+;])/i.test(headers['content-type'] ?? '');
 
 interface OpenStream {
   readonly req: IncomingMessage;
@@ -65,7 +62,7 @@ export class Http2Connection {
       const late = requestTimeout > 0 && !req.complete && time - open.startedAt >= requestTimeout;
       if (!stalled && !late) continue;
       // A gRPC client stops reading to slow its server down.
-      if (isGrpcCall(req) && !res.writableEnded) continue;
+      if (isOpenGrpcCall(res)) continue;
       if (stalled || res.headersSent) destroyResponse(res);
       else writeReply(res, { status: 408, headers: {}, body: null });
     }

@@ -12,7 +12,6 @@ import { declaresTooMuch, limitChunks, refuseBody } from './body-limit.js';
 import { chooseByName, type ChooseContext } from './certificates.js';
 import { Connections } from './connections.js';
 import { Http2Clients } from './http2-clients.js';
-import { isGrpcCall } from './http2-connection.js';
 import type { ListenSettings } from './options.js';
 import { detectHttp2 } from './preface.js';
 import { processScheduler } from '../../core/time/scheduler.js';
@@ -141,7 +140,7 @@ export class Listener {
     const { maxBodyBytes } = this.settings;
     this.connections.serving(req.socket, res);
     if (declaresTooMuch(req, maxBodyBytes)) return refuseBody(req, res, this.refuse);
-    if (maxBodyBytes > 0 && req.headers['transfer-encoding'] !== undefined && !isGrpcCall(req))
+    if (maxBodyBytes > 0 && req.headers['transfer-encoding'] !== undefined)
       limitChunks(req, res, maxBodyBytes);
     // While the request is queued, its client may disconnect or exceed the body limit.
     processScheduler.pacing.pace(

@@ -6,6 +6,7 @@ import { GrpcCall } from '../../core/http/grpc-call.js';
 import { httpStatusOf } from '../../core/http/grpc-status.js';
 import { isGrpc } from '../../core/http/grpc.js';
 import { appendHeader, dropNominatedHeaders, headerText, lowerCaseNames } from '../../core/http/headers.js';
+import { acceptGrpcCall } from '../../core/http/open-grpc-calls.js';
 import { assertSafePath } from '../../core/http/path.js';
 import { listTargetQuotas } from '../../core/http/quotas.js';
 import { discard, type Reply } from '../../core/http/reply.js';
@@ -179,6 +180,7 @@ export abstract class Entrance implements Active {
 
   private startGrpc(): void {
     const { exchange } = this;
+    if (exchange.res) acceptGrpcCall(exchange.res);
     exchange.grpc = new GrpcCall(headerText(exchange.headers['grpc-timeout']), exchange.startedAt);
     this.grpcRelay = new GrpcRelay(exchange, exchange.grpc, (error) => this.report(error));
   }
