@@ -5,6 +5,7 @@ import type { GrpcCall } from '../../core/http/grpc-call.js';
 import { asGrpcReply, grpcStatusIn, statusFields } from '../../core/http/grpc-status.js';
 import type { HeaderMap } from '../../core/http/headers.js';
 import { discard, isStream, type BodySink, type BodyStream, type Reply } from '../../core/http/reply.js';
+import { StreamReset } from '../../core/http/stream-reset.js';
 import type { Alarm, AlarmOwner } from '../../core/time/alarm.js';
 
 export class GrpcRelay implements AlarmOwner, BodyStream, BodySink {
@@ -77,10 +78,16 @@ export class GrpcRelay implements AlarmOwner, BodyStream, BodySink {
     sink.end(trailers);
   }
 
-  /** A reset would reach the client as INTERNAL, which it would not try again. */
+  /** A lost target is UNAVAILABLE, which a client may try again. The target's own reset is passed on as it is. */
   error(cause: Error): void {
     if (!this.sink) return;
     const error = asGatewayError(cause, 'upstream_broken');
+    if (error.cause instanceof StreamReset) {
+      const { sink } = this;
+      this.sink = undefined;
+      this.call.status = 'INTERNAL';
+      return sink.error(error);
+    }
     this.end(statusFields(error.code === 'timeout' ? 'DEADLINE_EXCEEDED' : 'UNAVAILABLE', error.message));
     this.report(error);
   }
