@@ -17,14 +17,14 @@ const TARGET_EVENTS = {
   'target-enabled': 'enabled',
 } as const;
 
-export function reportEvents(registry: ServiceRegistry): void {
+export function reportEvents(registry: ServiceRegistry, label = ''): void {
   const printed = new Set<string>();
   setInterval(() => printed.clear(), PERIOD).unref();
   const print = (serviceId: string, what: string, once: boolean): void => {
     const line = `${serviceId}: ${what}`.replace(/\p{Cc}+/gu, ' ').slice(0, 500);
     if (printed.size >= MAX_LINES || printed.has(line)) return;
     printed.add(once ? line : String(printed.size));
-    console.error(`${new Date().toISOString()} ${line}`);
+    console.error(`${new Date().toISOString()} ${label}${line}`);
   };
   for (const [event, what] of Object.entries(TARGET_EVENTS)) {
     registry.on(event as 'circuit-open', (id, target) => print(id, `${what} ${target}`, false));

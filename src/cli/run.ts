@@ -1,5 +1,6 @@
 // Runs a gateway as this process. Messages go to stderr, which leaves stdout to the access log.
 import type { Addresses, Lifecycle } from '../gateway/lifecycle.js';
+import type { Primary } from '../gateway/workers/primary.js';
 import { asError } from '../core/http/errors.js';
 import { reportEvents } from './report-events.js';
 
@@ -7,10 +8,14 @@ import { reportEvents } from './report-events.js';
 const DUPLICATE_SIGNAL_WINDOW = 500;
 
 /** `onListening` runs before the addresses are printed, so whoever reads them finds everything in place. */
-export async function run(gateway: Lifecycle, onListening?: (addresses: Addresses) => void): Promise<void> {
+export async function run(
+  gateway: Lifecycle | Primary,
+  onListening?: (addresses: Addresses) => void,
+): Promise<void> {
   // Keep serving if stderr is closed.
   process.stderr.on('error', () => {});
-  reportEvents(gateway.registry);
+  // Workers report their own.
+  if ('registry' in gateway) reportEvents(gateway.registry);
   let stoppedAt: number | undefined;
   const stop = (signal: NodeJS.Signals): void => {
     if (stoppedAt !== undefined) {
@@ -26,7 +31,11 @@ export async function run(gateway: Lifecycle, onListening?: (addresses: Addresse
   };
   process.on('SIGTERM', stop).on('SIGINT', stop);
 
-  const addresses = await gateway.listen();
+  const addresses = await gateway.listen().catch((error: unknown) => {
+    // A signal during the start cuts it short, which is no failure.
+    if (stoppedAt === undefined) throw error;
+  });
+  if (!addresses) return;
   onListening?.(addresses);
   const { urls, adminUrl } = addresses;
   console.error(

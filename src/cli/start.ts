@@ -1,7 +1,6 @@
 import { configFile } from './config/default-file.js';
 import { withScheme } from './config/spellings.js';
 import { loadConfig } from './config/load.js';
-import { Lifecycle } from '../gateway/lifecycle.js';
 import { planGateway } from '../gateway/plan/plan.js';
 import { asError } from '../core/http/errors.js';
 import { withoutCredentials } from '../core/options/show-value.js';
@@ -10,23 +9,26 @@ import { planOf, summary } from './check.js';
 import { run } from './run.js';
 import { readArgs, readPort, UsageError } from './usage.js';
 import { FileWatch } from './watch.js';
+import { gatewayFor, readWorkers, type Workers } from './workers.js';
 
 export async function start(args: string[]): Promise<void> {
   const { values, positionals } = readArgs(args, {
+    workers: { type: 'string' },
     watch: { type: 'boolean' },
     to: { type: 'string', multiple: true },
     port: { type: 'string' },
     host: { type: 'string' },
     'admin-port': { type: 'string' },
   });
-  const { watch = false, ...flags } = values;
+  const { watch = false, workers: workersFlag, ...flags } = values;
+  const workers = readWorkers(workersFlag);
   const [given, extra] = positionals;
   if (extra !== undefined) throw new UsageError('start takes one config file, or --to URL.');
   if (given !== undefined || !flags.to) {
     const file = configFile(given);
     const [flag] = Object.keys(flags);
     if (flag) throw new UsageError(`--${flag} cannot go with a config file; set it in the file.`);
-    return startFromFile(file, watch);
+    return startFromFile(file, watch, workers);
   }
   if (watch) throw new UsageError('--watch needs a config file.');
   const targets = flags.to.map(withScheme);
@@ -35,23 +37,25 @@ export async function start(args: string[]): Promise<void> {
     throw new UsageError(`--to takes a URL such as http://127.0.0.1:3001, not "${withoutCredentials(bad)}".`);
   const adminPort = readPort('--admin-port', flags['admin-port']);
   const config = {
+    workers,
     listen: { host: flags.host, port: readPort('--port', flags.port) },
     admin: adminPort === undefined ? undefined : { port: adminPort },
     services: { default: { targets, resilience: true } },
     routes: [{ service: 'default' }],
   };
-  await run(new Lifecycle(planGateway(config, process.cwd())));
+  await run(await gatewayFor(planGateway(config, process.cwd())));
 }
 
-async function startFromFile(file: string, watching: boolean): Promise<void> {
+async function startFromFile(file: string, watching: boolean, workers?: Workers): Promise<void> {
   const watch = watching ? new FileWatch() : undefined;
   const read = () => {
     watch?.note(file);
     const loaded = loadConfig(file);
     watch?.follow(loaded.files);
-    return planOf(loaded);
+    const plan = planOf(loaded);
+    return { ...plan, workers: workers ?? plan.workers };
   };
-  const gateway = new Lifecycle(read());
+  const gateway = await gatewayFor(read());
   const reloadFile = async (): Promise<string> => {
     try {
       const plan = read();

@@ -6,6 +6,7 @@ export const USAGE = `Usage: breakwater <command>
 
   start [FILE]     Run the gateway from a YAML or JSON file. SIGHUP reloads it.
     --watch          Also reload when the file or its certificates change
+    --workers N      Serve from N processes, or "auto" for one on each core. Also with --to.
 
   start --to URL   Balance over these targets, with resilience on. Repeat --to for each.
     --port N         Default 8080

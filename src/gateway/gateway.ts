@@ -1,12 +1,12 @@
 import { resolve } from 'node:path';
 import type { Middleware } from '../core/http/request.js';
-import { check } from '../core/options/check.js';
+import { check, OptionsError } from '../core/options/check.js';
 import { block, milliseconds, text } from '../core/options/fields.js';
 import type { CloseOptions } from '../proxy/create-proxy.js';
 import type { ServiceRegistry } from '../registry/registry.js';
 import { Lifecycle, type Addresses } from './lifecycle.js';
 import type { GatewayConfig } from './options.js';
-import { planGateway } from './plan/plan.js';
+import { planGateway, type Plan } from './plan/plan.js';
 
 export interface GatewayOptions {
   /** The folder that relative paths in the config start from. Default: the working directory. */
@@ -28,15 +28,24 @@ export interface Gateway {
 const ownOptions = block({ baseDir: text().default('.') }).prefault({});
 const closeOptions = block({ timeout: milliseconds(0).optional() }).prefault({});
 
+/** Workers would each run the user's whole program again. */
+function planAlone(config: GatewayConfig, baseDir: string): Plan {
+  const plan = planGateway(config, baseDir);
+  if (plan.workers === 1) return plan;
+  const message =
+    'createGateway runs in your process and starts no others; use "breakwater start", or leave this out';
+  throw new OptionsError('gateway config', [{ path: ['workers'], message }]);
+}
+
 /** Throws an error that lists every problem in the config. */
 export function createGateway(config: GatewayConfig, options?: GatewayOptions): Gateway {
   const baseDir = resolve(check(ownOptions, options, 'gateway options').baseDir);
-  const lifecycle = new Lifecycle(planGateway(config, baseDir));
+  const lifecycle = new Lifecycle(planAlone(config, baseDir));
   return {
     handler: lifecycle.handler,
     registry: lifecycle.registry,
     listen: () => lifecycle.listen(),
-    reload: async (next) => lifecycle.reload(planGateway(next, baseDir)),
+    reload: async (next) => lifecycle.reload(planAlone(next, baseDir)),
     close: async (given) => lifecycle.close(check(closeOptions, given, 'options for close').timeout),
   };
 }

@@ -4,11 +4,12 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { errorReply } from '../core/http/errors.js';
 import type { Middleware } from '../core/http/request.js';
 import { adoptHttp2 } from '../core/node-internals/http2-compat.js';
-import { OptionsError, type OptionProblem } from '../core/options/check.js';
+import { OptionsError } from '../core/options/check.js';
 import type { ServiceRegistry } from '../registry/registry.js';
 import { MAX_DELAY } from '../core/time/alarm.js';
 import { Deployment } from './deployment.js';
 import type { Plan } from './plan/plan.js';
+import { needRestart } from './plan/restart.js';
 import { PluginHost } from './plugin-host.js';
 import { resolvingDots } from './routing/dot-segments.js';
 import { adminHandler, type AdminView, type Phase } from './server/admin.js';
@@ -32,6 +33,8 @@ export class Lifecycle implements AdminView {
   readonly registry: ServiceRegistry = this.deployment.registry;
   phase: Phase = 'starting';
   reloadFile: AdminView['reloadFile'];
+  /** Once it listens, this resolves when `phase` has left `starting`. */
+  ready: Promise<void> | undefined;
 
   private readonly plugins = new PluginHost(this.registry);
   /** Set until every plugin's `onLoad` has succeeded. */
@@ -46,7 +49,11 @@ export class Lifecycle implements AdminView {
   private forceClose!: () => void;
   private readonly timeUp = new Promise<void>((resolve) => (this.forceClose = resolve));
 
-  constructor(private plan: Plan) {
+  /** `role.worker` is set in a worker process, which leaves the admin port to its primary. */
+  constructor(
+    private plan: Plan,
+    private readonly role: { worker?: number } = {},
+  ) {
     this.deployment.apply(plan);
     const loaded = this.plugins.start(plan.plugins).then(() => (this.loading = undefined));
     if (plan.plugins.length > 0) this.loading = loaded;
@@ -90,6 +97,16 @@ export class Lifecycle implements AdminView {
     });
   }
 
+  /** Starts the plan's new plugins ahead of `reload`. What is served stays as it is. */
+  prepare(plan: Plan): Promise<void> {
+    return this.enqueue(() => this.plugins.start(plan.plugins));
+  }
+
+  /** Undoes `prepare`. */
+  abandon(): Promise<void> {
+    return this.enqueue(() => this.plugins.keepOnly(this.plan.plugins));
+  }
+
   /** A later call with a shorter time-out brings the end forward. */
   close(timeout?: number): Promise<void> {
     this.phase = 'draining';
@@ -110,13 +127,14 @@ export class Lifecycle implements AdminView {
   private async open(): Promise<Addresses> {
     await this.loading;
     const { plan, deployment } = this;
-    const adminUrl = plan.admin && (await bind((this.admin = createServer(adminHandler(this))), plan.admin));
+    const admin = this.role.worker === undefined ? plan.admin : undefined;
+    const adminUrl = admin && (await bind((this.admin = createServer(adminHandler(this))), admin));
     this.listeners = new Listeners(plan.listeners, resolvingDots(this.handler), (...args) =>
       deployment.refuse(...args),
     );
     const urls = await this.listeners.listen();
     const services = Promise.allSettled(this.registry.list().map((id) => this.registry.getProxy(id).ready()));
-    void Promise.race([services, sleep(READY_TIMEOUT, undefined, { ref: false })]).then(() => {
+    this.ready = Promise.race([services, sleep(READY_TIMEOUT, undefined, { ref: false })]).then(() => {
       if (this.phase === 'starting') this.phase = 'ready';
     });
     return { url: urls[0]!, urls, adminUrl };
@@ -136,20 +154,4 @@ export class Lifecycle implements AdminView {
     // The admin port closes last, so `/ready` and the metrics stay available. Its open responses are cut.
     admin?.close().closeAllConnections();
   }
-}
-
-function needRestart(before: Plan, after: Plan): OptionProblem[] {
-  if (before.listeners.length !== after.listeners.length)
-    return [
-      { path: ['listen'], message: 'a reload cannot add or remove a listener; restart the gateway for that' },
-    ];
-  const changed = after.listeners.flatMap(({ host, port, tls, path }, index) => {
-    const old = before.listeners[index]!;
-    const differs = { host: host !== old.host, port: port !== old.port, tls: !tls !== !old.tls };
-    return Object.entries(differs).flatMap(([name, moved]) => (moved ? [[...path, name]] : []));
-  });
-  if (before.admin?.host !== after.admin?.host || before.admin?.port !== after.admin?.port)
-    changed.push(['admin']);
-  const message = 'a reload cannot move a port or turn TLS on or off; restart the gateway for that';
-  return changed.map((path) => ({ path, message }));
 }

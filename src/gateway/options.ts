@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { block, milliseconds, text } from '../core/options/fields.js';
+import { block, integer, milliseconds, text } from '../core/options/fields.js';
 import { serviceFields, type ServiceProxyOptions } from '../proxy/options.js';
 import { registrationApiOptions, type RegistrationApiOptions } from '../registry/registration/options.js';
 import { redisUrl, sentinelOptions, type RedisSentinelOptions } from '../stores/redis-options.js';
@@ -29,6 +29,8 @@ export interface GatewayConfig {
   listen?: number | ListenConfig | (number | ListenConfig)[];
   /** A second port, for metrics, health and the status page. Default: none. */
   admin?: boolean | AdminConfig;
+  /** How many processes serve, under the `breakwater` command. `'auto'` is one for each core. Default 1. */
+  workers?: number | 'auto';
   shutdown?: ShutdownConfig;
   /** Logs every request, also those that reach no service. Default `false`. */
   accessLog?: ServiceProxyOptions['accessLog'];
@@ -73,11 +75,18 @@ const redisBlock = block({
   { error: 'either "url", which holds its own password and database, or "sentinels" and "name" in it' },
 );
 
+export const MAX_WORKERS = 256;
+
 export const gatewayFields = {
   version: z.literal(1, { error: '1; a higher version needs a newer Breakwater' }).optional(),
   $schema: z.string().optional(),
   listen: listenOptions,
   admin: adminOptions.optional(),
+  workers: z
+    .union([integer(1, MAX_WORKERS), z.literal('auto')], {
+      error: `a whole number from 1 to ${MAX_WORKERS}, or "auto"`,
+    })
+    .default(1),
   shutdown: block({ delay: milliseconds(0).default(0), timeout: milliseconds(0).default(30_000) }).prefault(
     {},
   ),

@@ -19,7 +19,16 @@ export class Findings {
   private readonly places = new Set<string>();
   private readonly guesses = new Map<string, string | undefined>();
 
-  constructor(private readonly baseDir: string) {}
+  constructor(
+    readonly baseDir: string,
+    readonly readings = new Map<string, unknown>(),
+  ) {}
+
+  /** Reads the disk once for each key. Given the same `readings`, a worker sees the files as the primary saw them. */
+  once<Value>(key: string, read: () => Value): Value {
+    if (!this.readings.has(key)) this.readings.set(key, read());
+    return this.readings.get(key) as Value;
+  }
 
   has(path: Path): boolean {
     return this.places.has(JSON.stringify(path));
@@ -57,9 +66,10 @@ export class Findings {
     return resolve(this.baseDir, name);
   }
 
-  stat(name: string): Stats | undefined {
+  stat(name: string): Pick<Stats, 'isDirectory'> | undefined {
     try {
-      return statSync(this.resolve(name));
+      const isFolder = this.once(`stat ${name}`, () => statSync(this.resolve(name)).isDirectory());
+      return { isDirectory: () => isFolder };
     } catch {
       return undefined;
     }
@@ -68,7 +78,7 @@ export class Findings {
   readPem(path: Path, name: string): string | undefined {
     this.files.add(this.resolve(name));
     try {
-      const contents = readFileSync(this.resolve(name), 'utf8');
+      const contents = this.once(`pem ${name}`, () => readFileSync(this.resolve(name), 'utf8'));
       if (contents.includes('-----BEGIN ')) return contents;
       this.expected(path, name, 'a file in PEM format');
     } catch (error) {

@@ -13,7 +13,9 @@ export function withOpenApiFile<Options extends { validate?: unknown }>(
   if (!isPlainObject(validate) || typeof validate.openapi !== 'string') return options;
   try {
     const name = validate.openapi.includes('://') ? validate.openapi : findings.resolve(validate.openapi);
-    const openapi = documentModule().readDocument(name, (file) => findings.files.add(file));
+    const openapi = findings.once(`openapi ${name}`, () =>
+      documentModule().readDocument(name, (file) => findings.files.add(file)),
+    );
     apiModule().compileApi(openapi);
     return { ...options, validate: { ...validate, openapi } };
   } catch (error) {

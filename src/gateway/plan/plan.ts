@@ -13,11 +13,20 @@ import { warnOfShortSecrets } from './secrets.js';
 import { planServices, type Options, type ServicePlan } from './services.js';
 import { slotOf } from './slots.js';
 
-type Checked = 'listen' | 'admin' | 'shutdown' | 'accessLog' | 'redis' | 'registration' | 'routes';
+type Checked =
+  'listen' | 'admin' | 'workers' | 'shutdown' | 'accessLog' | 'redis' | 'registration' | 'routes';
 
 export interface Plan extends ServicePlan, Pick<GatewaySettings, Exclude<Checked, 'listen'>> {
   listeners: ListenerPlan[];
   plugins: Plugin[];
+  source: PlanSource;
+}
+
+/** A config and what was read for it, from which another process can make the same plan. */
+export interface PlanSource {
+  config: unknown;
+  baseDir: string;
+  readings: Map<string, unknown>;
 }
 
 const knownKeys = block(
@@ -26,7 +35,11 @@ const knownKeys = block(
 
 /** Throws an `OptionsError` that lists every problem. */
 export function planGateway(config: unknown, baseDir: string): Plan {
-  const findings = new Findings(baseDir);
+  return planFrom({ config, baseDir, readings: new Map() });
+}
+
+export function planFrom({ config, baseDir, readings }: PlanSource): Plan {
+  const findings = new Findings(baseDir, readings);
   const plan = examine(config, findings);
   if (!plan) throw new OptionsError('gateway config', findings.problems);
   return plan;
@@ -50,6 +63,7 @@ export function examine(given: unknown, findings: Findings): Plan | undefined {
     findings.check([name], gatewayFields[name], config[name]) as GatewaySettings[Name] | undefined;
   const [listen, admin, shutdown] = [section('listen'), section('admin'), section('shutdown')];
   const [accessLog, redis, registration] = [section('accessLog'), section('redis'), section('registration')];
+  const workers = section('workers');
   const listeners = listen ? planListeners(listen, findings) : [];
   if (admin && !admin.token && !isLoopback(admin.host))
     findings.add(['admin', 'token'], 'missing; an admin port that is not on loopback needs a token');
@@ -59,10 +73,12 @@ export function examine(given: unknown, findings: Findings): Plan | undefined {
   const routes = planRoutes(config.routes, services, registration?.path, findings);
   if (!registration) warnOfMissingRegistration(services, routes, findings);
   warnOfShortSecrets(given, findings);
-  if (!listen || !shutdown || findings.problems.length > 0) return undefined;
+  if (!listen || !shutdown || !workers || findings.problems.length > 0) return undefined;
   return {
     listeners,
     admin,
+    workers,
+    source: { config: given, baseDir: findings.baseDir, readings: findings.readings },
     shutdown,
     accessLog,
     redis,

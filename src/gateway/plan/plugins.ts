@@ -33,7 +33,8 @@ export function loadPlugins(places: readonly string[], findings: Findings): Plug
     const faults: string[] = [];
     const stats = findings.stat(place);
     if (!stats) findings.expected(path, place, 'a folder or a module that exists');
-    for (const file of stats ? modulesAt(findings.resolve(place), stats.isDirectory(), faults) : []) {
+    const list = () => (stats ? modulesAt(findings.resolve(place), stats.isDirectory(), faults) : []);
+    for (const file of findings.once(`plugins ${place}`, list)) {
       const name = basename(file, extname(file));
       try {
         if (plugins.has(name)) throw new Error('another plugin has this name; rename one');

@@ -1,0 +1,55 @@
+// One of several processes that serve the same ports. It has no admin port, and takes its config from the primary.
+import { Lifecycle } from '../lifecycle.js';
+import { planFrom, type Plan, type PlanSource } from '../plan/plan.js';
+import { Channel } from './channel.js';
+import { WORKER_VARIABLE } from './control.js';
+
+export interface WorkerHooks {
+  onStart(gateway: Lifecycle, worker: number): void;
+  /** Called once the worker has drained, with the error if that failed. */
+  onStop(error?: unknown): void;
+}
+
+export function runWorker({ onStart, onStop }: WorkerHooks): void {
+  const channel = new Channel(process, Number(process.env[WORKER_VARIABLE]));
+  let gateway: Lifecycle | undefined;
+
+  const drain = (timeout?: number): void =>
+    void (gateway?.close(timeout) ?? Promise.resolve()).then(() => onStop(), onStop);
+  channel.handle('drain', drain);
+  // A terminal signals the whole process group, and the primary acts for all.
+  process.on('SIGINT', () => {}).on('SIGHUP', () => {});
+  process.on('SIGTERM', () => drain());
+
+  channel.handle('start', ({ source, ports }) => {
+    const planOf = (from: PlanSource): Plan => {
+      const plan = planFrom(from);
+      return { ...plan, listeners: plan.listeners.map((one, index) => ({ ...one, port: ports[index]! })) };
+    };
+    const plan = planOf(source);
+    gateway = createLifecycle(plan, channel);
+    follow(channel, gateway, plan, planOf);
+    onStart(gateway, channel.worker);
+  });
+  channel.notify('hello', undefined);
+}
+
+/** Whatever works across processes attaches to the channel here, before the worker listens. */
+function createLifecycle(plan: Plan, channel: Channel): Lifecycle {
+  const gateway = new Lifecycle(plan, { worker: channel.worker });
+  return gateway;
+}
+
+function follow(channel: Channel, gateway: Lifecycle, first: Plan, planOf: (from: PlanSource) => Plan): void {
+  let [previous, current, next] = [first, first, first];
+  channel.handle('listen', async () => (await gateway.listen()).urls);
+  channel.handle('ready', () => gateway.ready);
+  channel.handle('prepare', (source) => {
+    previous = current;
+    return gateway.prepare((next = planOf(source)));
+  });
+  channel.handle('commit', () => gateway.reload((current = next)));
+  channel.handle('abort', () =>
+    current === previous ? gateway.abandon() : gateway.reload((current = previous)),
+  );
+}
