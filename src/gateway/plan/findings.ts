@@ -66,10 +66,13 @@ export class Findings {
     return resolve(this.baseDir, name);
   }
 
-  stat(name: string): Pick<Stats, 'isDirectory'> | undefined {
+  stat(name: string): Pick<Stats, 'isDirectory' | 'isFile'> | undefined {
     try {
-      const isFolder = this.once(`stat ${name}`, () => statSync(this.resolve(name)).isDirectory());
-      return { isDirectory: () => isFolder };
+      const { folder, file } = this.once(`stat ${name}`, () => {
+        const stats = statSync(this.resolve(name));
+        return { folder: stats.isDirectory(), file: stats.isFile() };
+      });
+      return { isDirectory: () => folder, isFile: () => file };
     } catch {
       return undefined;
     }
