@@ -1,6 +1,7 @@
 // A gateway run from a config file has no event listeners, so the events that operators need are printed.
 import { asError } from '../core/http/errors.js';
 import type { ServiceRegistry } from '../registry/registry.js';
+import { isBack } from '../telemetry/metrics/figures.js';
 import { openServices } from '../telemetry/metrics/open-services.js';
 
 /** In each period, an error is printed only once, and at most `MAX_LINES` lines in all. */
@@ -30,7 +31,7 @@ export function reportEvents(registry: ServiceRegistry, label = ''): void {
     registry.on(event as 'circuit-open', (id, target) => print(id, `${what} ${target}`, false));
   }
   registry.on('target-restored', (id, target) => {
-    if (openServices.get(id)?.isBack(target)) print(id, `restored ${target}`, false);
+    if (isBack(openServices.get(id), target)) print(id, `restored ${target}`, false);
   });
   registry.on('discovery-error', (id, error) => print(id, `discovery failed: ${error.message}`, true));
   registry.on('store-error', (id, error) => print(id, `the store failed: ${error.message}`, true));

@@ -1,5 +1,6 @@
-import { openServices, type ServiceRecord } from './metrics/open-services.js';
-import { Unfit, type Target, type TargetStatus } from '../upstream/targets/target.js';
+import type { ServiceFigures, TargetFigures } from './metrics/figures.js';
+import { openServices } from './metrics/open-services.js';
+import { Unfit, type TargetStatus } from '../upstream/targets/target.js';
 
 /** `down` when no target can take a request, `degraded` when only some can. */
 export type ServiceState = 'up' | 'degraded' | 'down';
@@ -9,16 +10,16 @@ export interface ServiceHealth {
   targets: Record<string, Pick<TargetStatus, 'healthy' | 'circuit' | 'lastCheck' | 'lastError'>>;
 }
 
-export function serviceState(targets: readonly Target[], routerOnly: boolean): ServiceState {
+export function serviceState(targets: readonly TargetFigures[], routerOnly: boolean): ServiceState {
   if (routerOnly && targets.length === 0) return 'up';
   const serving = targets.filter(({ inService }) => inService);
   if (!serving.some(({ healthy, circuit }) => healthy && circuit !== 'open')) return 'down';
-  const sound = ({ healthy, circuit, unfit }: Target): boolean =>
+  const sound = ({ healthy, circuit, unfit }: TargetFigures): boolean =>
     healthy && circuit === 'closed' && !(unfit & (Unfit.Ejected | Unfit.Unchecked));
   return serving.every(sound) ? 'up' : 'degraded';
 }
 
-function serviceHealth({ targets, routerOnly }: ServiceRecord): ServiceHealth {
+export function serviceHealth({ targets, routerOnly }: ServiceFigures): ServiceHealth {
   const entries = targets.map((target) => {
     const { healthy, circuit, lastCheck, lastError } = target.status();
     return [target.url, { healthy, circuit, lastCheck, lastError }] as const;

@@ -14,6 +14,12 @@ export class Samples {
     if (++this.next === this.capacity) this.next = 0;
   }
 
+  /** The newest values, at most `count`. */
+  latest(count: number): number[] {
+    const length = Math.min(count, this.size);
+    return Array.from({ length }, (_, index) => this.values.at(this.next - length + index)!);
+  }
+
   static sorted(sets: readonly Samples[]): Float64Array {
     const all = new Float64Array(sets.reduce((total, set) => total + set.size, 0));
     let offset = 0;

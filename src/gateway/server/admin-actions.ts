@@ -15,10 +15,13 @@ export interface ActionHost {
   readonly reloadFile: (() => Promise<string>) | undefined;
 }
 
+export const performAction = (host: ActionHost, action: AdminAction): Promise<ActionResult> =>
+  resultOf(action, () => perform(host, action));
+
 /** Every action goes through here. It never rejects. */
-export async function performAction(host: ActionHost, action: AdminAction): Promise<ActionResult> {
+export async function resultOf(action: AdminAction, work: () => Promise<string>): Promise<ActionResult> {
   try {
-    return { ok: true, message: await perform(host, action) };
+    return { ok: true, message: await work() };
   } catch (error) {
     const code = error instanceof GatewayError ? error.code : FAILURES[action.type];
     return { ok: false, error: code, message: asError(error).message };
@@ -32,11 +35,13 @@ const FAILURES = {
   reload: 'bad_request',
 } as const;
 
+export async function reload(reloadFile: ActionHost['reloadFile']): Promise<string> {
+  if (reloadFile) return reloadFile();
+  throw new GatewayError('conflict', { message: 'This gateway was not started from a config file' });
+}
+
 async function perform({ registry, reloadFile }: ActionHost, action: AdminAction): Promise<string> {
-  if (action.type === 'reload') {
-    if (reloadFile) return reloadFile();
-    throw new GatewayError('conflict', { message: 'This gateway was not started from a config file' });
-  }
+  if (action.type === 'reload') return reload(reloadFile);
   if (!registry.has(action.service))
     throw new GatewayError('not_found', { message: `There is no service ${JSON.stringify(action.service)}` });
   const proxy = registry.getProxy(action.service);

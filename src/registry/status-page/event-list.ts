@@ -1,8 +1,8 @@
 // Recent events. Changes of state come from the registry's events. What happens to single requests is read from the
 // counters, so that no request has a listener to call.
 import type { Counters } from '../../core/policy/counters.js';
-import { openServices } from '../../telemetry/metrics/open-services.js';
-import type { ServiceRegistry } from '../registry.js';
+import { isBack } from '../../telemetry/metrics/figures.js';
+import type { StatusSource } from './source.js';
 
 const MAX_EVENTS = 100;
 /** A repeat within this time adds to the earlier entry, so that one noisy service cannot flush the list. */
@@ -30,6 +30,14 @@ const TARGET_EVENTS = [
   ['target-enabled', 'good', 'Enabled'],
 ] as const;
 
+/** Every event that the list follows. */
+export const LISTED_EVENTS = [
+  ...TARGET_EVENTS.map(([name]) => name),
+  'target-restored',
+  'target-ejected',
+  'targets-changed',
+] as const;
+
 /** The counts that targets cause. Their events name the targets that failed in the same second. */
 const BY_TARGETS = new Set<keyof Counters>(['errors', 'failovers', 'retriesDenied']);
 const MAX_NAMED = 3;
@@ -53,16 +61,16 @@ export class EventList {
   /** Newest first. */
   readonly events: StatusEvent[] = [];
 
-  constructor(registry: ServiceRegistry) {
+  constructor(source: StatusSource) {
     for (const [name, level, text] of TARGET_EVENTS)
-      registry.on(name, (service, target) => this.add(service, level, text, target));
-    registry.on('target-restored', (service, target) => {
-      if (openServices.get(service)?.isBack(target)) this.add(service, 'info', 'Ejection ended', target);
+      source.events.on(name, (service, target) => this.add(service, level, text, target));
+    source.events.on('target-restored', (service, target) => {
+      if (isBack(source.figures(service), target)) this.add(service, 'info', 'Ejection ended', target);
     });
-    registry.on('target-ejected', (service, target, { reason }) =>
+    source.events.on('target-ejected', (service, target, { reason }) =>
       this.add(service, 'warn', `Ejected for ${reason}`, target),
     );
-    registry.on('targets-changed', (service, urls) =>
+    source.events.on('targets-changed', (service, urls) =>
       this.add(
         service,
         'info',

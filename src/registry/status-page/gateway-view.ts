@@ -8,9 +8,16 @@ export interface RouteSummary {
   [key: string]: unknown;
 }
 
+export interface WorkerCount {
+  configured: number;
+  /** Those that answered when last asked for their figures. */
+  answering: number;
+}
+
 /** What the standalone gateway adds to the page. */
 export interface GatewayView {
   routes: RouteSummary[];
   actions: boolean;
   canReload: boolean;
+  workers: WorkerCount | undefined;
 }

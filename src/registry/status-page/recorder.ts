@@ -1,29 +1,28 @@
 // Reads a registry's counters once a second, so that the page has a past to show from the moment that it opens.
-import { openServices, type ServiceRecord } from '../../telemetry/metrics/open-services.js';
+import type { ServiceFigures, TargetFigures } from '../../telemetry/metrics/figures.js';
 import { Counters } from '../../core/policy/counters.js';
-import type { ServiceRegistry } from '../registry.js';
-import type { Target } from '../../upstream/targets/target.js';
 import { now } from '../../core/time/alarm.js';
 import { EventList } from './event-list.js';
 import { addTraffic, History, NO_TRAFFIC, type Traffic } from './history.js';
+import type { StatusSource } from './source.js';
 
 export const SAMPLE_INTERVAL = 1000;
 
 /** One service, and its totals at the last sample. */
 export interface Track {
-  readonly record: ServiceRecord;
+  readonly record: ServiceFigures;
   readonly history: History;
   traffic: Traffic;
   counters: Counters;
 }
 
-const recorders = new WeakMap<ServiceRegistry, Recorder>();
+const recorders = new WeakMap<StatusSource, Recorder>();
 
 /** One recorder for each registry, however many pages show it. It is garbage-collected with the registry. */
-export function recorderOf(registry: ServiceRegistry): Recorder {
-  let recorder = recorders.get(registry);
+export function recorderOf(source: StatusSource): Recorder {
+  let recorder = recorders.get(source);
   if (!recorder) {
-    recorders.set(registry, (recorder = new Recorder(registry)));
+    recorders.set(source, (recorder = new Recorder(source)));
     keepSampling(new WeakRef(recorder));
   }
   return recorder;
@@ -43,11 +42,11 @@ export class Recorder {
   sampledAt = now();
 
   private tracks = new Map<string, Track>();
-  private readonly loads = new WeakMap<Target, { requests: number; failures: number; rate: number }>();
-  private readonly downSince = new WeakMap<Target, number>();
+  private readonly loads = new WeakMap<TargetFigures, { requests: number; failures: number; rate: number }>();
+  private readonly downSince = new WeakMap<TargetFigures, number>();
 
-  constructor(readonly registry: ServiceRegistry) {
-    this.eventList = new EventList(registry);
+  constructor(readonly source: StatusSource) {
+    this.eventList = new EventList(source);
     // What happened before now is not the first second's traffic.
     for (const track of this.services().values()) {
       advance(track);
@@ -60,8 +59,8 @@ export class Recorder {
   services(): ReadonlyMap<string, Track> {
     const before = this.tracks;
     this.tracks = new Map();
-    for (const id of this.registry.list()) {
-      const record = openServices.get(id);
+    for (const id of this.source.list()) {
+      const record = this.source.figures(id);
       if (!record) continue;
       const known = before.get(id);
       this.tracks.set(
@@ -75,12 +74,12 @@ export class Recorder {
   }
 
   /** Attempts a second, between the last two samples. */
-  rateOf(target: Target): number {
+  rateOf(target: TargetFigures): number {
     return this.loads.get(target)?.rate ?? 0;
   }
 
   /** How long the target's present outage has lasted, or `null`. It counts from the first look that found it down. */
-  downFor(target: Target): number | null {
+  downFor(target: TargetFigures): number | null {
     if (!target.down) {
       this.downSince.delete(target);
       return null;

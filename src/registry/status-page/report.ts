@@ -1,8 +1,8 @@
 import type { ServiceState } from '../../telemetry/health-monitor.js';
-import { metrics } from '../../telemetry/metrics/metrics.js';
-import type { ServiceMetrics } from '../../telemetry/metrics/snapshot.js';
+import { snapshot, type ServiceMetrics } from '../../telemetry/metrics/snapshot.js';
 import type { ProxyStatus } from '../../proxy/status.js';
 import type { ServiceRegistry } from '../registry.js';
+import { sourceOf, type StatusSource } from './source.js';
 
 export interface StatusReport {
   status: ServiceState;
@@ -14,9 +14,14 @@ export interface StatusReport {
 
 /** The present state of a registry's services, ready for JSON. */
 export function statusReport(registry: ServiceRegistry): StatusReport {
-  const services = registry
-    .list()
-    .map((id) => [id, { ...registry.getProxy(id).status(), latency: metrics.get(id)?.latency }] as const);
+  return reportOf(sourceOf(registry));
+}
+
+export function reportOf(source: StatusSource): StatusReport {
+  const services = source.list().map((id) => {
+    const figures = source.figures(id);
+    return [id, { ...source.status(id), latency: figures && snapshot(figures).latency }] as const;
+  });
   return {
     status: overallState(services.map(([, { status }]) => status)),
     time: new Date().toISOString(),

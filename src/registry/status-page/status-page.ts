@@ -9,6 +9,7 @@ import type { ServiceRegistry } from '../registry.js';
 import type { GatewayView } from './gateway-view.js';
 import { pageReply } from './page/document.js';
 import { recorderOf } from './recorder.js';
+import { sourceOf, type StatusSource } from './source.js';
 import { view } from './view.js';
 
 /** A limit on requests between two samples, since each viewer polls once in that time. */
@@ -21,12 +22,12 @@ const MAX_VIEWERS = 50;
 export function statusPage(registry: ServiceRegistry): Middleware {
   if (typeof (registry as Partial<ServiceRegistry> | undefined)?.list !== 'function')
     throw new TypeError('statusPage needs a registry, as made by createServiceRegistry()');
-  return gatewayPage(registry, undefined);
+  return gatewayPage(sourceOf(registry), undefined);
 }
 
 /** The page, with the routes and buttons of the standalone gateway if there is one. */
-export function gatewayPage(registry: ServiceRegistry, gateway: (() => GatewayView) | undefined): Middleware {
-  const recorder = recorderOf(registry);
+export function gatewayPage(source: StatusSource, gateway: (() => GatewayView) | undefined): Middleware {
+  const recorder = recorderOf(source);
   // Between two samples, viewers that ask for the same get the same reply.
   const newRound = () => ({ since: recorder.sampledAt, viewers: 0, replies: new Map<string, Reply>() });
   let round = newRound();

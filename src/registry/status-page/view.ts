@@ -2,7 +2,7 @@
 // So its size does not grow with the registry.
 import { serviceState, type ServiceState } from '../../telemetry/health-monitor.js';
 import type { ProxyStatus } from '../../proxy/status.js';
-import type { Target } from '../../upstream/targets/target.js';
+import type { TargetFigures } from '../../telemetry/metrics/figures.js';
 import { quantile, Samples } from '../../core/time/samples.js';
 import type { GatewayView } from './gateway-view.js';
 import { HISTORY_POINTS } from './history.js';
@@ -34,6 +34,7 @@ export function view(recorder: Recorder, filter: string, wantedPage: number, gat
   return {
     version: (require('../../../package.json') as { version: string }).version,
     uptime: process.uptime() * 1000,
+    workers: gateway?.workers,
     actions: gateway?.actions,
     canReload: gateway?.canReload,
     routes: routes?.slice(0, MAX_ROUTES),
@@ -51,7 +52,7 @@ export function view(recorder: Recorder, filter: string, wantedPage: number, gat
         id,
         state,
         ...figures(track),
-        ...policies(recorder.registry.getProxy(id).status()),
+        ...policies(recorder.source.status(id)),
         targets: targetRows(recorder, targets),
         moreTargets: Math.max(targets.length - MAX_TARGETS, 0),
       })),
@@ -59,7 +60,7 @@ export function view(recorder: Recorder, filter: string, wantedPage: number, gat
 }
 
 /** A service is not shown as up beside a failing target that no policy has taken out yet. */
-function shownState(targets: Target[], routerOnly: boolean): ServiceState {
+function shownState(targets: TargetFigures[], routerOnly: boolean): ServiceState {
   const state = serviceState(targets, routerOnly);
   return state === 'up' && targets.some(({ inService, down }) => inService && down) ? 'degraded' : state;
 }
@@ -84,7 +85,7 @@ function figures({ record, history }: Track): object {
 }
 
 /** Where some must be left out, those that are out of the rotation come first. */
-function targetRows(recorder: Recorder, targets: Target[]): object[] {
+function targetRows(recorder: Recorder, targets: TargetFigures[]): object[] {
   const shown =
     targets.length > MAX_TARGETS
       ? targets.toSorted((a, b) => b.unfit - a.unfit).slice(0, MAX_TARGETS)

@@ -6,8 +6,8 @@ import {
   openServices,
   STATUS_CLASSES,
   type PolicyGauges,
-  type ServiceRecord,
 } from './open-services.js';
+import type { FiguresById, ServiceFigures } from './figures.js';
 import { targetStatuses } from './snapshot.js';
 
 export interface Sample {
@@ -21,19 +21,19 @@ export interface Family {
   name: string;
   help: string;
   type: 'counter' | 'gauge' | 'histogram';
-  collect(): Sample[];
+  collect(services?: FiguresById): Sample[];
 }
 
 function family(
   name: string,
   help: string,
-  read: (record: ServiceRecord, service: string) => Sample[],
+  read: (record: ServiceFigures, service: string) => Sample[],
 ): Family {
   return {
     name: `breakwater_${name}`,
     help,
     type: name.endsWith('_total') ? 'counter' : 'gauge',
-    collect: () => [...openServices].flatMap(([service, record]) => read(record, service)),
+    collect: (services = openServices) => [...services].flatMap(([service, record]) => read(record, service)),
   };
 }
 
@@ -60,7 +60,7 @@ const perPolicy = (name: string, help: string, read: (gauges: PolicyGauges) => n
       : [];
   });
 
-function durations({ byDuration, totalDuration }: ServiceRecord, service: string): Sample[] {
+function durations({ byDuration, totalDuration }: ServiceFigures, service: string): Sample[] {
   let count = 0;
   const buckets = DURATION_BUCKETS.map((bound, index) => ({
     suffix: '_bucket',

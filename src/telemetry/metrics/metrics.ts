@@ -7,7 +7,7 @@ import { openServices } from './open-services.js';
 import { formatProcessMetrics, formatPrometheus, register, type PromRegistry } from './prometheus.js';
 import { snapshot, type ServiceMetrics } from './snapshot.js';
 
-const TEXT_FORMAT = 'text/plain; version=0.0.4; charset=utf-8';
+export const TEXT_FORMAT = 'text/plain; version=0.0.4; charset=utf-8';
 
 export const metrics = {
   /** `undefined` when no open proxy has this id. */

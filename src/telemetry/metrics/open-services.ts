@@ -24,7 +24,7 @@ export const DURATION_BUCKETS = [
   Infinity,
 ];
 export const STATUS_CLASSES = ['1xx', '2xx', '3xx', '4xx', '5xx'];
-const RECENT_REQUESTS = 1024;
+export const RECENT_REQUESTS = 1024;
 
 /** The parts of a proxy's status that are also metrics. */
 export interface PolicyGauges {
@@ -58,11 +58,6 @@ export class ServiceRecord {
 
   get routerOnly(): boolean {
     return [...this.members].some((member) => member.routerOnly);
-  }
-
-  /** An ejection ends by the clock, so its end does not show that the target works. */
-  isBack(url: string): boolean {
-    return this.targets.some((target) => target.url === url && target.unfit === 0 && !target.down);
   }
 
   addGrpcStatus(status: GrpcStatus): void {

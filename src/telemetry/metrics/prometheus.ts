@@ -1,6 +1,7 @@
 // The families in Prometheus's text format, and as members of a prom-client registry.
 import type { Registry } from 'prom-client';
 import { FAMILIES, type Family, type Sample } from './families.js';
+import type { FiguresById } from './figures.js';
 
 /** prom-client's `Registry`, of whichever copy the program has. */
 export interface PromRegistry {
@@ -9,11 +10,13 @@ export interface PromRegistry {
 }
 
 /** Written here because prom-client can only format asynchronously. */
-export function formatPrometheus(): string {
-  return FAMILIES.map(({ name, help, type, collect }) => {
-    const lines = collect().map((sample) => formatSample(name, sample));
-    return `# HELP ${name} ${help}\n# TYPE ${name} ${type}\n${lines.join('')}`;
-  }).join('');
+export function formatPrometheus(services?: FiguresById): string {
+  return FAMILIES.map((family) => formatFamily(family, family.collect(services))).join('');
+}
+
+function formatFamily({ name, help, type }: Omit<ProcessFamily, 'samples'>, samples: Sample[]): string {
+  const lines = samples.map((sample) => formatSample(name, sample));
+  return `# HELP ${name} ${help}\n# TYPE ${name} ${type}\n${lines.join('')}`;
 }
 
 function formatSample(name: string, { suffix = '', labels, value }: Sample): string {
@@ -36,6 +39,8 @@ const AGGREGATORS: Record<string, string> = {
   breakwater_target_healthy: 'min',
   breakwater_target_ejected: 'max',
   breakwater_target_circuit_state: 'max',
+  breakwater_target_workers: 'max',
+  breakwater_target_queue_depth: 'max',
 };
 
 function asPromMetric({ name, help, type, collect }: Family): object {
@@ -60,7 +65,7 @@ function asPromMetric({ name, help, type, collect }: Family): object {
 
 let processRegistry: Registry | undefined;
 
-export function formatProcessMetrics(): Promise<string> {
+function ownRegistry(): Registry {
   if (!processRegistry) {
     const client = require('prom-client') as typeof import('prom-client');
     processRegistry = new client.Registry();
@@ -69,5 +74,40 @@ export function formatProcessMetrics(): Promise<string> {
     for (const kind of ['handles', 'requests', 'resources'])
       processRegistry.removeSingleMetric(`nodejs_active_${kind}_total`);
   }
-  return processRegistry.metrics();
+  return processRegistry;
+}
+
+export const formatProcessMetrics = (): Promise<string> => ownRegistry().metrics();
+
+export interface ProcessFamily {
+  name: string;
+  help: string;
+  type: string;
+  samples: Sample[];
+}
+
+/** This process's own series as plain data, each with the label `worker`. */
+export async function readProcessMetrics(worker: string): Promise<ProcessFamily[]> {
+  return (await ownRegistry().getMetricsAsJSON()).map(({ name, help, type, values }) => ({
+    name,
+    help,
+    type: String(type),
+    samples: values
+      .filter(({ value }) => Number.isFinite(value))
+      .map(({ labels, value, metricName = name }: (typeof values)[number] & { metricName?: string }) => ({
+        suffix: metricName.slice(name.length),
+        labels: {
+          ...Object.fromEntries(Object.entries(labels).map(([label, text]) => [label, String(text)])),
+          worker,
+        },
+        value,
+      })),
+  }));
+}
+
+/** The format allows each name once, so the samples of all processes are gathered under it. */
+export function formatProcesses(families: ProcessFamily[]): string {
+  const samplesOf = (name: string) => families.flatMap((each) => (each.name === name ? each.samples : []));
+  const distinct = new Map(families.map((family) => [family.name, family]));
+  return [...distinct].map(([name, family]) => formatFamily(family, samplesOf(name))).join('');
 }

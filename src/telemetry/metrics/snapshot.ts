@@ -1,7 +1,7 @@
 import type { Counters } from '../../core/policy/counters.js';
-import type { Target, TargetStatus } from '../../upstream/targets/target.js';
+import type { TargetStatus } from '../../upstream/targets/target.js';
 import { quantile, roundMs, Samples } from '../../core/time/samples.js';
-import type { ServiceRecord } from './open-services.js';
+import type { ServiceFigures, TargetFigures } from './figures.js';
 
 export interface ServiceMetrics extends Counters {
   /** Milliseconds to the end of the response, over the last 1,024 requests. */
@@ -9,7 +9,7 @@ export interface ServiceMetrics extends Counters {
   targets: Record<string, TargetStatus>;
 }
 
-export function snapshot(record: ServiceRecord): ServiceMetrics {
+export function snapshot(record: ServiceFigures): ServiceMetrics {
   const sorted = Samples.sorted([record.recentDurations]);
   const mean = sorted.reduce((sum, value) => sum + value, 0) / (sorted.length || 1);
   const at = (share: number): number => roundMs(quantile(sorted, share));
@@ -21,7 +21,7 @@ export function snapshot(record: ServiceRecord): ServiceMetrics {
 }
 
 /** By URL. Where proxies share a service id and a target, their counts add up and the worse state shows. */
-export function targetStatuses(targets: readonly Target[]): Map<string, TargetStatus> {
+export function targetStatuses(targets: readonly TargetFigures[]): Map<string, TargetStatus> {
   const statuses = new Map<string, TargetStatus>();
   for (const target of targets) {
     const status = target.status();

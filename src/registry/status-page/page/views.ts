@@ -118,7 +118,9 @@ function render(data) {
   patch(byId('totals'), Object.keys(CHARTS).map((kind) => el('div', 'card', chart(kind, charts[kind], span))));
   patch(byId('services'), services.length > 0 ? services.map((each) => serviceCard(each, span, actions)) : [el('p', 'card empty', nothing)]);
   patch(byId('events'), events.length > 0 ? events.map(eventItem) : [el('li', 'empty', 'Nothing has happened yet.')]);
-  patch(byId('about'), [new Text('v' + data.version + ' · up ' + elapsed(data.uptime))]);
+  const { answering, configured } = data.workers ?? {};
+  const workers = configured ? ' · ' + (answering < configured ? answering + ' of ' : '') + plural(configured, 'worker') : '';
+  patch(byId('about'), [new Text('v' + data.version + workers + ' · up ' + elapsed(data.uptime))]);
   renderRoutes(data);
   byId('reload').hidden = !(actions && data.canReload);
   byId('pager').hidden = pages === 1;
