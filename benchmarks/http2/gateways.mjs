@@ -1,14 +1,5 @@
 // Each gateway takes HTTP/2 without TLS, keeps its connections to the targets, and logs no requests.
-import {
-  freePort,
-  listening,
-  local,
-  scratch,
-  scratchFile,
-  start,
-  startNginx,
-  startScript,
-} from '../support/processes.mjs';
+import { freePort, listening, local, startCaddy, startNginx, startScript } from '../support/processes.mjs';
 import { METHOD } from './call.mjs';
 
 export const [LOAD_CORE, GATEWAY_CORE] = [0, 1];
@@ -51,22 +42,7 @@ const GATEWAYS = {
         keep_alive: { max_idle_conns_per_host: 128 },
       },
     };
-    const server = {
-      listen: [`127.0.0.1:${port}`],
-      protocols: ['h1', 'h2', 'h2c'],
-      automatic_https: { disable: true },
-      routes: [{ handle: [proxy] }],
-    };
-    const config = {
-      admin: { disabled: true, config: { persist: false } },
-      logging: { logs: { default: { level: 'ERROR' } } },
-      apps: { http: { servers: { bench: server } } },
-    };
-    return start('caddy', ['run', '--config', scratchFile(`caddy-${port}.json`, JSON.stringify(config))], {
-      core: GATEWAY_CORE,
-      stdio: 'ignore',
-      env: { GOMAXPROCS: '1', XDG_DATA_HOME: scratch, XDG_CONFIG_HOME: scratch },
-    });
+    return startCaddy(port, [proxy], GATEWAY_CORE, ['h1', 'h2', 'h2c']);
   },
 };
 

@@ -1,71 +1,115 @@
-// The gateway under soak. It churns its own targets and configuration, and counts what it holds when asked.
-import { readdirSync } from 'node:fs';
-import net from 'node:net';
-import { Duplex } from 'node:stream';
-import { queryObjects } from 'node:v8';
-import { createGateway, metrics } from '../../dist/index.js';
+// The gateway under soak: the real command with two workers, reloaded with new targets and services all the time.
+import { existsSync, readFileSync, renameSync, rmSync } from 'node:fs';
+import { join } from 'node:path';
+import { createInterface } from 'node:readline';
+import {
+  childrenOf,
+  fromRoot,
+  listening,
+  scratch,
+  scratchFile,
+  start,
+  until,
+} from '../support/processes.mjs';
 
-const { port, origins, grpcOrigins, renewConnections } = JSON.parse(process.argv[2]);
-let generation = 0;
+const WORKERS = 2;
+const RELOAD_INTERVAL = 2000;
 
-/** Two targets that last, and two whose names have never been seen before. */
-const targets = (all = origins) =>
-  all.map((origin, index) => (index < 2 ? origin : `${origin}/v${generation}`));
-
-function config() {
-  const common = { targets: targets(), resilience: true, timeout: 1000, idleTimeout: 2000 };
+function config({ port, origins, grpcOrigins, http2Origins, brokerUrl, renewConnections }, generation) {
+  /** Two targets that last, and two whose names have never been seen before. */
+  const targets = (all) => all.map((origin, index) => (index < 2 ? origin : `${origin}/v${generation}`));
+  const common = { targets: targets(origins), resilience: true, timeout: 1000, idleTimeout: 2000 };
   const passing = `passing-${generation}`;
   return {
+    workers: WORKERS,
     listen: { host: '127.0.0.1', port, http2: true },
     services: {
       main: {
         ...common,
         ws: true,
         // A change here makes a reload replace the connections. It is rare, so that it cannot hide a leak in them.
-        connectTimeout: 1000 + (renewConnections ? Math.floor(generation / 200) : 0),
+        connectTimeout: 1000 + (renewConnections ? Math.floor(generation / 100) : 0),
         health: { enabled: true, interval: 500 },
         cache: { enabled: true, ttl: 0, maxSize: 200 },
         rateLimit: { enabled: true, max: 1e6, windowMs: 1000 },
         concurrency: { enabled: true, max: 200, queue: 50 },
       },
+      'http-proxy': { ...common, transport: 'http-proxy', ws: true },
+      http2: { ...common, targets: targets(http2Origins), http2: 'always' },
       grpc: {
         ...common,
         targets: targets(grpcOrigins),
         http2: 'always',
         failover: { grpcMethods: ['/soak.Echo/Unary'] },
       },
+      broker: { targets: [brokerUrl], broker: { name: 'soak' }, timeout: 1000 },
       [passing]: common,
     },
     routes: [
-      { path: '/main', service: 'main' },
+      ...['main', 'http-proxy', 'http2', 'broker'].map((service) => ({ path: `/${service}`, service })),
       { path: '/soak.Echo', service: 'grpc' },
       { path: '/passing', service: passing },
     ],
   };
 }
 
-const gateway = createGateway(config());
-await gateway.listen();
-setInterval(() => {
-  if (++generation % 3 === 0) void gateway.reload(config());
-  else {
-    gateway.registry.getProxy('main').setTargets(targets());
-    gateway.registry.getProxy('grpc').setTargets(targets(grpcOrigins));
-  }
-}, 1000);
+async function sampleOf(pid) {
+  // Until the probe is loaded, the signal would end the process.
+  await until(() => existsSync(join(scratch, `${pid}.ready`)), `process ${pid} to start`);
+  const file = join(scratch, `${pid}.json`);
+  rmSync(file, { force: true });
+  process.kill(pid, 'SIGUSR2');
+  await until(() => existsSync(file), `a sample from process ${pid}`);
+  return JSON.parse(readFileSync(file, 'utf8'));
+}
 
-const Timeout = setTimeout(() => {}).constructor;
-process.on('message', () => {
-  const sockets = queryObjects(net.Socket);
-  // Node does not export the class of HTTP/2 streams, so they are counted with the other duplex streams.
-  const counts = { sockets, streams: queryObjects(Duplex) - sockets, timers: queryObjects(Timeout) };
-  globalThis.gc();
-  const { heapUsed, arrayBuffers } = process.memoryUsage();
-  process.send({
-    'heap, MB': Number(((heapUsed + arrayBuffers) / 2 ** 20).toFixed(1)),
-    ...counts,
-    descriptors: readdirSync('/proc/self/fd').length,
-    series: metrics.formatPrometheus().match(/^breakwater_/gm).length,
-    'in flight': metrics.get('main').inFlight + metrics.get('grpc').inFlight,
+export async function startGateway(settings) {
+  const file = join(scratch, 'soak.json');
+  let generation = 0;
+  const write = () =>
+    renameSync(scratchFile('next.json', JSON.stringify(config(settings, generation++))), file);
+  write();
+  const flags = ['--expose-gc', '--no-warnings', '--import', new URL('probe.mjs', import.meta.url).href];
+  const primary = start(process.execPath, [...flags, fromRoot('dist/cli/main.js'), 'start', file], {
+    env: { SOAK_SAMPLES: scratch },
+    stdio: ['ignore', 'ignore', 'pipe'],
   });
-});
+  let reloads = 0;
+  let lastLines = [];
+  createInterface(primary.stderr).on('line', (line) => {
+    if (line.startsWith('Reloaded')) reloads++;
+    lastLines = [...lastLines.slice(-29), line];
+  });
+  function fail(message) {
+    console.error([...lastLines, message].join('\n'));
+    process.exit(1);
+  }
+  primary.on('close', (code) => fail(`The gateway exited with ${code}`));
+  await listening(settings.port);
+
+  async function workers() {
+    await until(() => childrenOf(primary.pid).length === WORKERS, `${WORKERS} workers`);
+    return childrenOf(primary.pid);
+  }
+  // One worker is never killed, since a new process would hide what the old one leaked.
+  const [lasting] = await workers();
+  let killed = false;
+  const other = async () => (await workers()).find((pid) => pid !== lasting);
+  let replaced = await other();
+  setInterval(() => (write(), primary.kill('SIGHUP')), RELOAD_INTERVAL);
+
+  return {
+    reloads: () => reloads,
+    killWorker() {
+      killed = process.kill(replaced, 'SIGKILL');
+    },
+    async sample() {
+      const current = await other();
+      if (!childrenOf(primary.pid).includes(lasting) || (current !== replaced && !killed))
+        fail('A worker ended without being killed');
+      [replaced, killed] = [current, false];
+      const [first, second, third] = await Promise.all([primary.pid, lasting, replaced].map(sampleOf));
+      return { primary: first, 'lasting worker': second, 'replaced worker': third };
+    },
+  };
+}

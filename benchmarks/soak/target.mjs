@@ -1,4 +1,4 @@
-// A service with a route for each way that a reply can go, a WebSocket echo, and gRPC on a second port.
+// A service with a route for each way that a reply can go, a WebSocket echo, gRPC on a second port and HTTP/2 on a third.
 import http from 'node:http';
 import http2 from 'node:http2';
 import { WebSocketServer } from 'ws';
@@ -16,7 +16,8 @@ const ROUTES = {
   health: (_req, res) => res.end(),
 };
 
-const server = http.createServer((req, res) => ROUTES[/(\w+)(\?|$)/.exec(req.url)[1]](req, res));
+const route = (req, res) => ROUTES[/(\w+)(\?|$)/.exec(req.url)[1]](req, res);
+const server = http.createServer(route);
 new WebSocketServer({ server }).on('connection', (socket) => {
   socket.on('message', (data) => socket.send(data)).on('error', () => {});
 });
@@ -36,9 +37,10 @@ const METHODS = {
   Silent: (stream) => stream.resume(),
 };
 
-const { port, grpcPort } = JSON.parse(process.argv[2]);
+const { port, grpcPort, http2Port } = JSON.parse(process.argv[2]);
 http2
   .createServer()
   .on('stream', (stream, headers) => METHODS[/\w+$/.exec(headers[':path'])[0]](stream.on('error', () => {})))
   .listen(grpcPort, '127.0.0.1');
+http2.createServer(route).listen(http2Port, '127.0.0.1');
 server.listen(port, '127.0.0.1');

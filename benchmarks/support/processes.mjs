@@ -1,6 +1,6 @@
 import { execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import net from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -24,7 +24,7 @@ export function need(...programs) {
   const missing = programs.filter((name) => !found(name));
   if (missing.length === 0) return;
   console.error(
-    `This benchmark needs ${missing.join(', ')}. On Debian: apt install nginx-light wrk haproxy caddy nghttp2-client`,
+    `This benchmark needs ${missing.join(', ')}. On Debian: apt install nginx-light wrk haproxy caddy nghttp2-client openssl`,
   );
   process.exit(1);
 }
@@ -72,6 +72,48 @@ export function startNginx(name, http, core) {
     worker_rlimit_nofile 60000; events { worker_connections 30000; }
     http { access_log off; keepalive_requests 100000000; ${temp.join(' ')} ${http} }`;
   return start('nginx', ['-e', '/dev/null', '-c', scratchFile(`${name}.conf`, config)], { core });
+}
+
+/** One thread, no admin endpoint and no automatic HTTPS. */
+export function startCaddy(port, handle, core, protocols = ['h1']) {
+  const server = {
+    listen: [`127.0.0.1:${port}`],
+    protocols,
+    automatic_https: { disable: true },
+    routes: [{ handle }],
+  };
+  const config = {
+    admin: { disabled: true, config: { persist: false } },
+    logging: { logs: { default: { level: 'ERROR' } } },
+    apps: { http: { servers: { bench: server } } },
+  };
+  return start('caddy', ['run', '--config', scratchFile(`caddy-${port}.json`, JSON.stringify(config))], {
+    core,
+    stdio: 'ignore',
+    env: { GOMAXPROCS: '1', XDG_DATA_HOME: scratch, XDG_CONFIG_HOME: scratch },
+  });
+}
+
+/** The ids of a process's living children, in ascending order. */
+export function childrenOf(pid) {
+  const isChild = (id) => {
+    try {
+      const [state, parent] = readFileSync(`/proc/${id}/stat`, 'utf8').split(') ').at(-1).split(' ');
+      return Number(parent) === pid && state !== 'Z';
+    } catch {
+      // It ended after it was listed.
+      return false;
+    }
+  };
+  return readdirSync('/proc')
+    .map(Number)
+    .filter((id) => id && isChild(id))
+    .sort((a, b) => a - b);
+}
+
+export async function until(condition, what) {
+  for (const end = performance.now() + 30_000; !condition(); await sleep(50))
+    if (performance.now() > end) throw new Error(`Waited 30 s for ${what}`);
 }
 
 let nextPort = 20_000 + (process.pid % 100) * 100;

@@ -5,7 +5,10 @@ export function quantile(values, share) {
   return values.toSorted((a, b) => a - b)[Math.max(0, Math.ceil(share * values.length) - 1)];
 }
 
-export const median = (values) => quantile(values, 0.5);
+export function median(values) {
+  const sorted = values.toSorted((a, b) => a - b);
+  return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
+}
 
 /** Time that was spent working, and time that a virtual machine's host took away. */
 function cpuTimes() {

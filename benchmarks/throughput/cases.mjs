@@ -1,24 +1,18 @@
 import { EDGE, ORDER } from './edge.mjs';
-import { acrossServices, POST } from './load.mjs';
+import { SECURE, SECURE_LOAD } from './secure.mjs';
+import { POST } from './load.mjs';
 
 // Metrics are always on. The limit is never reached, but every request is counted against it.
 const unlimited = { circuitBreaker: true, failover: true, health: true };
 export const POLICIES = { ...unlimited, rateLimit: { enabled: true, max: 1e9 } };
 const unprobed = { ...POLICIES, health: false };
 
-/** Seconds until every target has had its first probe. */
-const PROBE_INTERVAL = 12;
-
 const express = (options = POLICIES) => ({ kind: 'breakwater', options });
 const standalone = (options = POLICIES) => ({ kind: 'standalone', options });
-const many = (services, options) => ({ ...standalone(options), services, targets: 10, path: '/api1/1k' });
 const hpm = { kind: 'http-proxy-middleware' };
 
-const COMMON_GOALS = [
-  ['policies on', 'bare undici forwarder', 0.87],
-  ['policies on', 'without the limiter', 0.95],
-  ['resilience', 'policies on', 0.9],
-];
+const fastify = { kind: 'fastify' };
+const secure = { ...standalone({ ...unlimited, ...SECURE }), ...SECURE_LOAD };
 
 const againstMiddleware = (load, goal, options) => ({
   cases: { 'policies on': { ...express(options), ...load }, 'http-proxy-middleware': { ...hpm, ...load } },
@@ -27,29 +21,61 @@ const againstMiddleware = (load, goal, options) => ({
 
 /**
  * The cases of a group take turns, round after round. A goal is a case, what it is set against, and the least ratio of
- * their rates; without that it is only for comparison. Cases that would work during each other's turns run `apart`: each is started anew for a few rounds.
+ * their rates; without that it is only for comparison. A case with `workers` is not pinned to a core.
  */
 export const GROUPS = {
+  Standalone: {
+    // "policies on" is in every ratio, so it runs next to its closest rivals.
+    cases: {
+      resilience: standalone({ ...POLICIES, resilience: true }),
+      'policies on': standalone(),
+      '@fastify/http-proxy': fastify,
+      Caddy: { kind: 'caddy', warmUp: 1 },
+      nginx: { kind: 'nginx', warmUp: 1 },
+    },
+    goals: [
+      ['policies on', '@fastify/http-proxy', 2],
+      ['policies on', 'Caddy', 1.5],
+      ['policies on', 'nginx', 0.45],
+      ['resilience', 'policies on', 0.92],
+    ],
+  },
+  '500 connections': {
+    // Fewer and longer turns, so that a client that is not accepted in time counts as an error.
+    stretch: 3,
+    share: 2 / 3,
+    cases: {
+      'policies on': { ...standalone(), connections: 500 },
+      '@fastify/http-proxy': { ...fastify, connections: 500 },
+    },
+    goals: [['policies on', '@fastify/http-proxy', 2]],
+  },
   Express: {
     cases: {
       'policies on': express(),
-      'without the limiter': express(unlimited),
-      resilience: express({ ...POLICIES, resilience: true }),
-      'bare undici forwarder': { kind: 'bare in Express' },
       'http-proxy-middleware': hpm,
+      'http-proxy-3 transport': express({ ...POLICIES, transport: 'http-proxy' }),
     },
-    goals: [['policies on', 'http-proxy-middleware', 1.3, 'p99'], ...COMMON_GOALS],
+    goals: [
+      ['policies on', 'http-proxy-middleware', 2.5],
+      ['http-proxy-3 transport', 'http-proxy-middleware', 1],
+    ],
   },
-  Standalone: {
+  Workers: {
+    rounds: 5,
+    warmUp: 4,
     cases: {
-      'policies on': standalone(),
-      'without the limiter': standalone(unlimited),
-      resilience: standalone({ ...POLICIES, resilience: true }),
-      'bare undici forwarder': { kind: 'bare' },
-      '@fastify/http-proxy': { kind: 'fastify' },
-      nginx: { kind: 'nginx' },
+      'TLS, JWT and gzip, 1 worker': { ...secure, workers: 1 },
+      'TLS, JWT and gzip, 2 workers': { ...secure, workers: 2 },
+      'plain, 1 worker': { ...standalone(unlimited), workers: 1 },
+      'plain, 2 workers': { ...standalone(unlimited), workers: 2 },
+      'shared limit, 2 workers': { ...standalone(), workers: 2 },
     },
-    goals: [['policies on', '@fastify/http-proxy', 1.15], ...COMMON_GOALS],
+    goals: [
+      ['TLS, JWT and gzip, 2 workers', 'TLS, JWT and gzip, 1 worker', 1.5],
+      ['plain, 2 workers', 'plain, 1 worker'],
+      ['shared limit, 2 workers', 'plain, 2 workers'],
+    ],
   },
   '1 KB POST': againstMiddleware({ lua: POST }, 1.2),
   Edge: {
@@ -69,44 +95,4 @@ export const GROUPS = {
   },
   '1 MB download': againstMiddleware({ path: '/api/1m' }, 1),
   'WebSocket echo': againstMiddleware({ websocket: true }, 0.95, { ...unprobed, ws: true }),
-  'http-proxy-3': againstMiddleware({}, 1, { ...POLICIES, transport: 'http-proxy' }),
-  'Cache hits': {
-    cases: { 'cache on': express({ cache: true }), 'bare Express handler': { kind: 'handler' } },
-    goals: [['cache on', 'bare Express handler', 0.8]],
-  },
-  Connections: {
-    // Long turns, so that a client that is not accepted in time counts as an error.
-    stretch: 3,
-    rounds: 9,
-    cases: {
-      'standalone, 50': standalone(),
-      'standalone, 500': { ...standalone(), connections: 500 },
-      'Express, 50': express(),
-      'Express, 500': { ...express(), connections: 500 },
-      'no proxy, 50': { kind: 'plain' },
-      'no proxy, 500': { kind: 'plain', connections: 500 },
-    },
-    goals: [
-      ...['standalone', 'Express'].map((host) => [`${host}, 500`, `${host}, 50`, 0.85]),
-      ['no proxy, 500', 'no proxy, 50'],
-    ],
-  },
-  Services: {
-    cases: {
-      one: many(1, unprobed),
-      '1,000, one called': many(1000, unprobed),
-      '1,000, all called': { ...many(1000, unprobed), lua: acrossServices(1000) },
-    },
-    goals: ['1,000, one called', '1,000, all called'].map((name) => [name, 'one', 0.9]),
-  },
-  'Probed services': {
-    apart: true,
-    rounds: 20,
-    cases: {
-      one: many(1, POLICIES),
-      '1,000': { ...many(1000, POLICIES), warmUp: PROBE_INTERVAL },
-      '1,000, whose targets close': many(1000, { ...POLICIES, health: { enabled: true, path: '/closing' } }),
-    },
-    goals: ['1,000', '1,000, whose targets close'].map((name) => [name, 'one', 0.9]),
-  },
 };

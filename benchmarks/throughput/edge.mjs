@@ -61,7 +61,7 @@ order.note = 'x'.repeat(1024 - JSON.stringify(order).length);
 const encode = (value) => Buffer.from(JSON.stringify(value)).toString('base64url');
 const claims = { sub: 'ada', exp: Math.floor(Date.now() / 1000) + 86_400 };
 const signed = `${encode({ alg: 'HS256', typ: 'JWT' })}.${encode(claims)}`;
-const token = `${signed}.${createHmac('sha256', SECRET).update(signed).digest('base64url')}`;
+export const token = `${signed}.${createHmac('sha256', SECRET).update(signed).digest('base64url')}`;
 
 /** Every request has the same token, as those of one session do. */
 export const ORDER = `wrk.method = "POST"; wrk.body = [==[${JSON.stringify(order)}]==]

@@ -13,11 +13,6 @@ end`;
 
 export const POST = `wrk.method = "POST"; wrk.body = string.rep("x", 1024); wrk.headers["Content-Type"] = "text/plain"`;
 
-export const acrossServices = (count) => `
-local requests, turn = {}, 0
-init = function() for index = 1, ${count} do requests[index] = wrk.format("GET", "/api" .. index .. "/1k") end end
-request = function() turn = turn % ${count} + 1; return requests[turn] end`;
-
 const clientsByUrl = new Map();
 
 async function webSocketClients(url, connections) {
@@ -30,7 +25,7 @@ async function webSocketClients(url, connections) {
 
 /** Gives the requests, their number a second, the 99th percentile in milliseconds, and the count of errors and statuses over 399. */
 export async function applyLoad(
-  { path = '/api/1k', connections = 50, lua = '', websocket },
+  { path = '/api/1k', connections = 50, lua = '', websocket, workers },
   origin,
   seconds,
 ) {
@@ -46,7 +41,10 @@ export async function applyLoad(
     scratchFile(`${new URL(origin).port}.lua`, lua + SUMMARY),
     url,
   ];
-  const wrk = start('wrk', args, { core: LOAD_CORE, stdio: ['ignore', 'pipe', 'inherit'] });
+  const wrk = start('wrk', args, {
+    core: workers ? undefined : LOAD_CORE,
+    stdio: ['ignore', 'pipe', 'inherit'],
+  });
   const output = Buffer.concat(await wrk.stdout.toArray()).toString();
   return JSON.parse(output.slice(output.indexOf('{')));
 }

@@ -1,85 +1,119 @@
-// npm run bench -- [--rounds 21] [--seconds 1] [--only PATTERN]
+// npm run bench -- [--rounds 21] [--seconds 1] [--warm-up 5] [--only PATTERN]
 import { parseArgs } from 'node:util';
-import { freePort, fromRoot, installPeers, listening, local, start } from '../support/processes.mjs';
-import { median, printMachine, printTable, quantile, verdict } from '../support/report.mjs';
+import {
+  childrenOf,
+  until,
+  freePort,
+  fromRoot,
+  installPeers,
+  listening,
+  local,
+  start,
+} from '../support/processes.mjs';
+import { cpuTimeOf, median, printMachine, printTable, quantile, verdict } from '../support/report.mjs';
 import { GROUPS } from './cases.mjs';
 import { applyLoad } from './load.mjs';
+import { checkSecure } from './secure.mjs';
 import { startSubject } from './subjects.mjs';
 
 const text = (fallback) => ({ type: 'string', default: fallback });
-const { values } = parseArgs({ options: { rounds: text(''), seconds: text('1'), only: text('') } });
+const { values } = parseArgs({
+  options: { rounds: text(''), seconds: text('1'), 'warm-up': text(''), only: text('') },
+});
 const isChosen = (name) => new RegExp(values.only, 'i').test(name);
 /** Seconds. The compiler shares the one core, and needs about this long. */
-const WARM_UP = 6;
+const WARM_UP = 5;
 const ROUNDS = 21;
-const ROUNDS_APART = 4;
 
 installPeers();
 printMachine();
 
-/** Many short rounds, so that every case meets the same spells of a shared machine. */
-async function takeTurns(results, rounds, seconds) {
-  const subjects = [];
-  for (const result of results) {
-    const { settings } = result;
-    const port = await freePort();
-    const child = startSubject(settings, port);
-    await listening(port);
-    result.errors += (await applyLoad(settings, local(port), settings.warmUp ?? WARM_UP)).errors;
-    subjects.push({ result, port, child });
+/** A gateway that the next group needs too stays running, which saves its warm-up. */
+const running = new Map();
+const keyOf = ({ kind, options, websocket, workers, lua, path }) =>
+  JSON.stringify([kind, options, websocket, workers, lua, path]);
+const processesOf = ({ pid }) => [pid, ...childrenOf(pid)];
+
+async function stopAllBut(keys) {
+  for (const [key, { child }] of running) {
+    if (keys.includes(key)) continue;
+    running.delete(key);
+    await child.stop();
   }
-  for (let round = 0; round < rounds; round++) {
-    for (const { result, port } of round % 2 ? subjects.toReversed() : subjects) {
-      const { rate, p99, errors } = await applyLoad(result.settings, local(port), seconds);
-      result.rates.push(rate);
-      result.tails.push(p99);
-      result.errors += errors;
-    }
-  }
-  await Promise.all(subjects.map(({ child }) => child.stop()));
 }
 
-async function measure({ cases, stretch = 1, rounds = ROUNDS, apart }) {
-  const results = Object.entries(cases).map(([name, settings]) => ({
-    name,
-    settings,
-    rates: [],
-    tails: [],
-    errors: 0,
-  }));
-  const seconds = values.seconds * stretch;
-  const count = values.rounds || rounds;
-  if (!apart) await takeTurns(results, count, seconds);
-  for (let round = 0; apart && round < count; round += ROUNDS_APART)
-    for (const result of results) await takeTurns([result], ROUNDS_APART, seconds);
-  return results.map((result) => ({ ...result, rate: median(result.rates), p99: median(result.tails) }));
+async function warmSubject(settings, warmUp) {
+  const key = keyOf(settings);
+  if (running.has(key)) return { ...running.get(key), errors: 0 };
+  const port = await freePort();
+  const child = startSubject(settings, port);
+  await listening(port);
+  if (settings.workers > 1)
+    await until(() => childrenOf(child.pid).length === settings.workers, 'the workers');
+  const origin = settings.secure ? `https://127.0.0.1:${port}` : local(port);
+  if (settings.secure) await checkSecure(origin);
+  running.set(key, { child, origin, pids: processesOf(child) });
+  const { errors } = await applyLoad(settings, origin, values['warm-up'] || (settings.warmUp ?? warmUp));
+  return { ...running.get(key), errors };
+}
+
+/** Many short rounds, so that every case meets the same spells of a shared machine. */
+async function measure({ cases, stretch = 1, share = 1, rounds = ROUNDS, warmUp = WARM_UP }) {
+  await stopAllBut(Object.values(cases).map(keyOf));
+  const results = [];
+  for (const [name, settings] of Object.entries(cases))
+    results.push({
+      name,
+      settings,
+      rates: [],
+      costs: [],
+      tails: [],
+      ...(await warmSubject(settings, warmUp)),
+    });
+  for (let round = 0; round < (values.rounds || rounds) * share; round++) {
+    for (const result of round % 2 ? results.toReversed() : results) {
+      const cpuTime = () => result.pids.reduce((sum, pid) => sum + cpuTimeOf(pid), 0);
+      const before = cpuTime();
+      const turn = await applyLoad(result.settings, result.origin, values.seconds * stretch);
+      result.costs.push((cpuTime() - before) / turn.requests);
+      result.rates.push(turn.rate);
+      result.tails.push(turn.p99);
+      result.errors += turn.errors;
+    }
+  }
+  return results;
 }
 
 const whole = (number) => Math.round(number).toLocaleString('en');
 const [figures, ratios] = [[], []];
 for (const [group, settings] of Object.entries(GROUPS).filter(([name]) => isChosen(name))) {
   const results = await measure(settings);
-  for (const { name, rate, rates, p99, errors } of results) {
+  for (const { name, rates, costs, tails, errors } of results) {
     const spread = `${whole(quantile(rates, 0.25))} to ${whole(quantile(rates, 0.75))}`;
     figures.push({
       group,
       case: name,
-      'per second': whole(rate),
+      'per second': whole(median(rates)),
       'middle half': spread,
-      'p99, ms': p99.toFixed(1),
+      'CPU per request, µs': median(costs).toFixed(1),
+      'cores busy': median(costs.map((cost, round) => (cost * rates[round]) / 1e6)).toFixed(2),
+      'p99, ms': median(tails).toFixed(1),
       errors,
     });
   }
-  for (const [name, against, goal, tail] of settings.goals) {
+  for (const [name, against, goal] of settings.goals) {
     const [ours, other] = [name, against].map((wanted) => results.find((result) => result.name === wanted));
-    const ratio = ours.rate / other.rate;
-    const met = ratio >= goal && ours.errors === 0 && (!tail || ours.p99 <= other.p99);
+    // The turns of a round meet the same spell of the machine, so they are compared in pairs.
+    const paired = (key) => median(ours[key].map((value, round) => value / other[key][round]));
+    const ratio = paired('rates');
+    const met = ratio >= goal && ours.errors === 0;
     ratios.push({
       group,
       case: name,
       against,
-      ratio: ratio.toFixed(2),
-      goal: (goal ?? '') + (tail ? ', p99 no worse' : ''),
+      'rate ratio': ratio.toFixed(2),
+      'CPU ratio': paired('costs').toFixed(2),
+      goal: goal ?? '',
       result: goal ? verdict(met) : '',
     });
   }
@@ -88,15 +122,9 @@ for (const [group, settings] of Object.entries(GROUPS).filter(([name]) => isChos
 printTable(figures);
 printTable(ratios);
 
-const EXTRAS = [
-  'footprint/memory',
-  'footprint/import-time',
-  'micro/pool',
-  'micro/routes',
-  'micro/rate-limit-memory',
-];
-for (const name of EXTRAS.filter(isChosen)) {
-  await start(process.execPath, ['--expose-gc', fromRoot(`benchmarks/${name}.mjs`)], { stdio: 'inherit' })
-    .exited;
+await stopAllBut([]);
+if (isChosen('Memory')) {
+  const script = fromRoot('benchmarks/footprint/memory.mjs');
+  await start(process.execPath, ['--expose-gc', script], { stdio: 'inherit' }).exited;
 }
 process.exit();

@@ -16,37 +16,6 @@ async function inExpress(handler) {
   return Object.assign(http.createServer(app), { app });
 }
 
-/** The least that a proxy on undici can do: no time-outs, aborts, forwarded headers or checks. */
-async function bareForwarder() {
-  const { Pool } = await import('undici');
-  const pool = new Pool(targets[0]);
-  return (req, res) => {
-    const handler = {
-      onConnect() {},
-      onHeaders(status, raw, resume) {
-        const headers = {};
-        for (let index = 0; index < raw.length; index += 2) {
-          const name = raw[index].toString('latin1').toLowerCase();
-          if (name !== 'connection' && name !== 'keep-alive')
-            headers[name] = raw[index + 1].toString('latin1');
-        }
-        res.writeHead(status, headers).on('drain', resume);
-        return true;
-      },
-      onData: (chunk) => res.write(chunk),
-      onComplete: () => res.end(),
-      onError: () => res.destroy(),
-    };
-    pool.dispatch({ method: req.method, path: req.url, headers: req.headers }, handler);
-  };
-}
-
-const BODY = Buffer.alloc(1024, 'x');
-
-/** `res.end`, since Express's `res.send` would also hash the body for an ETag. */
-const fixedReply = (_req, res) =>
-  res.writeHead(200, { 'content-type': 'text/plain', 'content-length': 1024 }).end(BODY);
-
 const SERVERS = {
   async breakwater() {
     const { createServiceProxy, handleUpgrades } = await import(`${root}/dist/index.js`);
@@ -85,15 +54,6 @@ const SERVERS = {
     await app.ready();
     return app.server;
   },
-  'bare in Express': async () => inExpress(await bareForwarder()),
-  async bare() {
-    const forward = await bareForwarder();
-    return http.createServer((req, res) =>
-      forward(Object.assign(req, { url: req.url.slice('/api'.length) }), res),
-    );
-  },
-  handler: () => inExpress(fixedReply),
-  plain: () => http.createServer(fixedReply),
 };
 
 (await SERVERS[kind]()).listen({ port, host: '127.0.0.1', backlog: 4096 });

@@ -10,14 +10,16 @@ import {
   scratch,
   scratchFile,
   start,
+  startCaddy,
   startNginx,
   startScript,
 } from '../support/processes.mjs';
+import { certificate, DOCUMENT } from './secure.mjs';
 import { GATEWAY_CORE, LOAD_CORE } from './load.mjs';
 
 need('nginx', 'wrk', 'taskset');
 
-const ports = await freePorts(10);
+const ports = await freePorts(3);
 const echoPort = await freePort();
 scratchFile('1m', Buffer.alloc(1 << 20, 'x'));
 startNginx(
@@ -25,7 +27,7 @@ startNginx(
   `server { ${ports.map((port) => `listen 127.0.0.1:${port} backlog=4096;`).join(' ')} default_type text/plain;
      location = /1k { return 200 "${'x'.repeat(1024)}"; }
      location = /health { return 200; }
-     location = /closing { keepalive_timeout 0; return 200; }
+     location = /json { default_type application/json; return 200 '${DOCUMENT}'; }
      location = /1m { root ${scratch}; sendfile on; } }`,
   LOAD_CORE,
 );
@@ -33,12 +35,18 @@ startScript('throughput/websocket.mjs', { port: echoPort }, { core: LOAD_CORE })
 await Promise.all([...ports, echoPort].map(listening));
 
 /** `root` is the folder of the build to run. */
-export function startSubject(
-  { kind, options, services, targets: count = 3, websocket, root = fromRoot('') },
-  port,
-) {
-  const targets = (websocket ? [echoPort] : ports.slice(0, count)).map(local);
-  const core = GATEWAY_CORE;
+export function startSubject({ kind, options, websocket, workers, secure, root = fromRoot('') }, port) {
+  const targets = (websocket ? [echoPort] : ports).map(local);
+  const core = workers ? undefined : GATEWAY_CORE;
+  if (kind === 'caddy') {
+    need('caddy');
+    const proxy = {
+      handler: 'reverse_proxy',
+      upstreams: targets.map((url) => ({ dial: new URL(url).host })),
+      transport: { protocol: 'http', compression: false, keep_alive: { max_idle_conns_per_host: 512 } },
+    };
+    return startCaddy(port, [{ handler: 'rewrite', strip_path_prefix: '/api' }, proxy], core);
+  }
   if (kind === 'nginx') {
     const servers = targets.map((url) => `server ${new URL(url).host};`).join(' ');
     const site = `location /api/ { proxy_pass http://targets/; proxy_http_version 1.1; proxy_set_header Connection ""; }`;
@@ -50,15 +58,15 @@ export function startSubject(
   }
   if (kind !== 'standalone')
     return startScript('throughput/subject.mjs', { kind, port, targets, options, root }, { core });
-  const names = services ? Array.from({ length: services }, (_, index) => `api${index + 1}`) : ['api'];
   const config = {
-    listen: { host: '127.0.0.1', port },
-    services: Object.fromEntries(names.map((name) => [name, { targets, ...options }])),
-    routes: names.map((name) => ({ path: `/${name}`, service: name })),
+    ...(workers > 1 && { workers }),
+    listen: { host: '127.0.0.1', port, ...(secure && { tls: certificate() }) },
+    services: { api: { targets, ...options } },
+    routes: [{ path: '/api', service: 'api' }],
   };
   return start(
     process.execPath,
-    [join(root, 'dist/cli/main.js'), 'start', scratchFile('gateway.json', JSON.stringify(config))],
-    { core, stdio: 'ignore' },
+    [join(root, 'dist/cli/main.js'), 'start', scratchFile(`gateway-${port}.json`, JSON.stringify(config))],
+    { core },
   );
 }

@@ -37,7 +37,7 @@ if (port) {
     times = undefined;
     const rate = (measured.length * 1000) / (performance.now() - startedAt);
     await sleep(LAST_ECHOES);
-    process.send({ rate, p99: quantile(measured, 0.99), errors });
+    process.send({ requests: measured.length, rate, p99: quantile(measured, 0.99), errors });
     errors = 0;
   });
   process.send('open');
