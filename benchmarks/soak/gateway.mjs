@@ -2,15 +2,7 @@
 import { existsSync, readFileSync, renameSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
-import {
-  childrenOf,
-  fromRoot,
-  listening,
-  scratch,
-  scratchFile,
-  start,
-  until,
-} from '../support/processes.mjs';
+import { childrenOf, fromRoot, scratch, scratchFile, start, until } from '../support/processes.mjs';
 
 const WORKERS = 2;
 const RELOAD_INTERVAL = 2000;
@@ -74,9 +66,11 @@ export async function startGateway(settings) {
     env: { SOAK_SAMPLES: scratch },
     stdio: ['ignore', 'ignore', 'pipe'],
   });
+  let started = false;
   let reloads = 0;
   let lastLines = [];
   createInterface(primary.stderr).on('line', (line) => {
+    if (line.startsWith('Breakwater is listening')) started = true;
     if (line.startsWith('Reloaded')) reloads++;
     lastLines = [...lastLines.slice(-29), line];
   });
@@ -85,7 +79,7 @@ export async function startGateway(settings) {
     process.exit(1);
   }
   primary.on('close', (code) => fail(`The gateway exited with ${code}`));
-  await listening(settings.port);
+  await until(() => started, 'the gateway to start');
 
   async function workers() {
     await until(() => childrenOf(primary.pid).length === WORKERS, `${WORKERS} workers`);

@@ -48,8 +48,7 @@ async function warmSubject(settings, warmUp) {
   const port = await freePort();
   const child = startSubject(settings, port);
   await listening(port);
-  if (settings.workers > 1)
-    await until(() => childrenOf(child.pid).length === settings.workers, 'the workers');
+  if (settings.workers) await until(() => child.started, 'the workers');
   const origin = settings.secure ? `https://127.0.0.1:${port}` : local(port);
   if (settings.secure) await checkSecure(origin);
   running.set(key, { child, origin, pids: processesOf(child) });

@@ -1,5 +1,6 @@
 // Starts the targets when it is imported, and then any gateway in front of them.
 import { join } from 'node:path';
+import { createInterface } from 'node:readline';
 import {
   freePort,
   freePorts,
@@ -64,9 +65,16 @@ export function startSubject({ kind, options, websocket, workers, secure, root =
     services: { api: { targets, ...options } },
     routes: [{ path: '/api', service: 'api' }],
   };
-  return start(
+  const child = start(
     process.execPath,
     [join(root, 'dist/cli/main.js'), 'start', scratchFile(`gateway-${port}.json`, JSON.stringify(config))],
-    { core },
+    { core, stdio: ['ignore', 'ignore', 'pipe'] },
   );
+  // The port opens with the first worker, and this line comes after the last.
+  child.started = false;
+  createInterface(child.stderr).on('line', (line) => {
+    if (line.startsWith('Breakwater is listening')) child.started = true;
+    else console.error(line);
+  });
+  return child;
 }
