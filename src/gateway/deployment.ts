@@ -1,6 +1,7 @@
 // Puts a plan into effect: its services into the registry, and its routes in front of them.
 import type { Middleware } from '../core/http/request.js';
 import { Registry } from '../registry/registry.js';
+import { worker } from '../stores/peers.js';
 import type { Plan } from './plan/plan.js';
 import type { Options } from './plan/services.js';
 import { BatchRoutes } from './routing/batch-routes.js';
@@ -65,6 +66,7 @@ export class Deployment {
     for (const id of this.plan?.services.keys() ?? []) if (!applied.has(id)) this.removeService(id, plan);
     this.plan = plan;
     this.shared = shared;
+    worker.peers?.shareDrains(registry);
   }
 
   async close(timeout: number): Promise<void> {
@@ -103,7 +105,7 @@ export class Deployment {
     for (const route of plan.routes) table.add(route, buildRoute(route, context, batches?.admit));
     // Last, because it takes effect at once.
     if (plan.registration) {
-      const { path, store = shared?.store, ...options } = plan.registration;
+      const { path, store = shared?.store ?? worker.peers?.registrations, ...options } = plan.registration;
       const serve = own.wrap(registry.registrationApi({ ...options, store }));
       table.add(
         { path, exact: false, headers: {} },

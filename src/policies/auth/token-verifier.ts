@@ -1,12 +1,13 @@
 // The service's side of a service token: is it genuine, and is this its first use?
 import { asGatewayError, GatewayError } from '../../core/http/errors.js';
 import { StoreGuard } from '../../stores/guard.js';
+import { worker } from '../../stores/peers.js';
 import type { ReplayStore } from '../../stores/types.js';
 import { within } from '../../core/time/within.js';
 import { withoutBearer } from './credentials.js';
 import type { GuardSettings } from './options.js';
 import { askForSecrets } from './secret.js';
-import { UsedTokens } from './used-tokens.js';
+import { tooManyTokens, UsedTokens } from './used-tokens.js';
 import { secretKeyring, verifyToken, type Rules } from './verify.js';
 
 export interface ServiceTokenClaims {
@@ -66,10 +67,20 @@ export class TokenVerifier {
   private async useUp({ jti, exp }: ServiceTokenClaims): Promise<void> {
     if (typeof jti !== 'string' || jti.length > MAX_ID_LENGTH)
       throw refusal('The service token is not valid');
-    const first = (this.used?.claim(jti, exp) ?? true) && (await this.claimInStore(jti, exp));
+    const first = (await this.claimInMemory(jti, exp)) && (await this.claimInStore(jti, exp));
     if (!first) throw refusal('The service token has been used before');
     // It may have expired, and so been forgotten, since jose looked at the clock.
     if (Date.now() >= exp * 1000) throw refusal('The service token has expired');
+  }
+
+  private async claimInMemory(id: string, until: number): Promise<boolean> {
+    const { peers } = worker;
+    if (!this.used || !peers) return this.used?.claim(id, until) ?? true;
+    const { header, audience, maxTokens } = this.settings;
+    const scope = JSON.stringify([header, audience]);
+    const use = await peers.useToken({ scope, maxTokens, id, until }).catch(cannotTell);
+    if (use === 'full') throw tooManyTokens(maxTokens);
+    return use === 'first';
   }
 
   private async claimInStore(id: string, exp: number): Promise<boolean> {
@@ -78,11 +89,13 @@ export class TokenVerifier {
     const ttl = Math.ceil((exp + STORE_MARGIN) * 1000 - Date.now());
     const claim = (shared: ReplayStore): Promise<boolean> => shared.claim(id, ttl);
     if (this.used) return store.call(claim).catch(() => true);
-    return store.insist(claim, DENY_TIMEOUT).catch((cause: unknown) => {
-      const message = 'The service cannot tell whether the token has been used';
-      throw new GatewayError('store_unavailable', { message, cause, headers: { 'retry-after': '1' } });
-    });
+    return store.insist(claim, DENY_TIMEOUT).catch(cannotTell);
   }
+}
+
+function cannotTell(cause: unknown): never {
+  const message = 'The service cannot tell whether the token has been used';
+  throw new GatewayError('store_unavailable', { message, cause, headers: { 'retry-after': '1' } });
 }
 
 function refusal(message: string): GatewayError {

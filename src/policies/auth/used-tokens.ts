@@ -1,6 +1,13 @@
 // The tokens that a service has accepted. None is forgotten before it expires, since it could then be used again.
 import { GatewayError } from '../../core/http/errors.js';
 
+export const tooManyTokens = (max: number): GatewayError =>
+  new GatewayError('overloaded', {
+    message: 'The service cannot remember any more tokens',
+    cause: new Error(`${max} tokens have not expired yet; raise "maxTokens" or lower "expire"`),
+    headers: { 'retry-after': '1' },
+  });
+
 export class UsedTokens {
   private readonly ids = new Set<string>();
   /** By the second in which they may be forgotten. */
@@ -13,13 +20,7 @@ export class UsedTokens {
   claim(id: string, until: number): boolean {
     this.sweep(Math.floor(Date.now() / 1000));
     if (this.ids.has(id)) return false;
-    if (this.ids.size >= this.max) {
-      throw new GatewayError('overloaded', {
-        message: 'The service cannot remember any more tokens',
-        cause: new Error(`${this.max} tokens have not expired yet; raise "maxTokens" or lower "expire"`),
-        headers: { 'retry-after': '1' },
-      });
-    }
+    if (this.ids.size >= this.max) throw tooManyTokens(this.max);
     this.ids.add(id);
     const second = Math.ceil(until);
     const others = this.due.get(second);

@@ -1,6 +1,7 @@
 // A shared HTTP cache (RFC 9111, RFC 5861).
 import type { Stage } from '../../core/http/exchange.js';
 import type { PolicyContext, Resource } from '../../core/policy/context.js';
+import { worker } from '../../stores/peers.js';
 import type { CacheStatus, Entries } from './entries.js';
 import type { FillHost } from './fill.js';
 import { Fills } from './fills.js';
@@ -8,6 +9,7 @@ import { MemoryEntries } from './memory-entries.js';
 import type { CacheSettings } from './options.js';
 import { SharedEntries } from './shared-entries.js';
 import { cacheHandler } from './stage.js';
+import { OtherWorkers } from './workers.js';
 
 export type { CacheStatus };
 
@@ -19,6 +21,7 @@ export function cacheStage(settings: CacheSettings, context: PolicyContext): Sta
 class CacheState implements FillHost, Resource {
   readonly entries: Entries;
   readonly fills: Fills;
+  readonly workers: OtherWorkers | undefined;
 
   constructor(
     readonly settings: CacheSettings,
@@ -26,6 +29,9 @@ class CacheState implements FillHost, Resource {
   ) {
     this.entries = settings.store ? new SharedEntries(settings.store, context) : new MemoryEntries(settings);
     this.fills = new Fills(settings.maxBytes);
+    const { entries, fills } = this;
+    if (worker.peers && entries instanceof MemoryEntries)
+      this.workers = new OtherWorkers(worker.peers, { settings, entries, fills }, context);
   }
 
   async purge(pathPrefix: unknown = '/'): Promise<void> {
@@ -36,6 +42,7 @@ class CacheState implements FillHost, Resource {
       );
     this.fills.purge(pathPrefix);
     await this.entries.purge(pathPrefix);
+    await this.workers?.purge(pathPrefix);
   }
 
   async ready(): Promise<void> {
@@ -47,6 +54,7 @@ class CacheState implements FillHost, Resource {
   }
 
   async close(final: boolean): Promise<void> {
+    this.workers?.close();
     this.fills.close(final);
     await this.entries.close?.(final);
   }

@@ -14,6 +14,7 @@ import { coversFailure, isFailure, judge } from './reuse.js';
 import { assess } from './storable.js';
 import { askForAll, creditLeader, fetchUpstream, type Fetched } from './upstream.js';
 import { clientHas, notModified, updatedHeaders } from './validation.js';
+import type { OtherWorkers } from './workers.js';
 import { Waiters, type WaitersOwner } from './waiters.js';
 
 const NO_BYTES = Buffer.alloc(0);
@@ -21,6 +22,7 @@ const NO_BYTES = Buffer.alloc(0);
 const INCONCLUSIVE = new Set([206, 304, 400, 408, 412, 416, 429, 431]);
 
 export interface FillHost {
+  readonly workers: OtherWorkers | undefined;
   readonly settings: CacheSettings;
   readonly entries: Entries;
   readonly fills: Fills;

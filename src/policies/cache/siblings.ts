@@ -10,11 +10,12 @@ export function invalidateAllStage(caches: () => readonly object[]): Stage {
     if (isSafe(exchange.method)) return next(exchange);
     return next(exchange).then(async (reply) => {
       if (reply.status >= 400) return reply;
-      const invalidate = async ({ entries, fills, settings }: FillHost): Promise<void> => {
+      const invalidate = async ({ entries, fills, settings, workers }: FillHost): Promise<void> => {
         // Another route may reach the same resource under another mount.
         const changed = changedBy(exchange, reply, settings, await entries.knownMounts(exchange));
         fills.invalidate(changed);
         await entries.invalidate(changed, exchange);
+        await workers?.invalidate(exchange, reply);
       };
       await Promise.all((caches() as FillHost[]).map(invalidate));
       return reply;

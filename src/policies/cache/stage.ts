@@ -28,6 +28,7 @@ export function cacheHandler(host: FillHost, counters: Counters, next: Handler):
     fills.invalidate(changed);
     // Before the client hears of it, so that its next read sees its own write.
     if (changed.length > 0) await entries.invalidate(changed, exchange);
+    if (changed.length > 0 && host.workers) await host.workers.invalidate(exchange, reply);
     return reply;
   }
 

@@ -1,6 +1,8 @@
 // A registry's self-registered instances: the API's operations, and the periodic sync and expiry.
 import { asError, GatewayError } from '../../core/http/errors.js';
 import { MemoryReplayStore } from '../../stores/memory-replay-store.js';
+import { worker } from '../../stores/peers.js';
+import type { StoredInstance } from '../../stores/types.js';
 import { now } from '../../core/time/alarm.js';
 import { CreatedServices, type ServiceDirectory } from './created-services.js';
 import { encodeInstance, instanceKey, type Instance } from './instance.js';
@@ -43,6 +45,8 @@ export class Registrations {
     this.replica?.guard.close().catch(() => {});
     this.replica = store && new Replica(store, this.table, this.onStoreError);
     this.complete = !store;
+    const { peers } = worker;
+    if (peers && store === peers.registrations) peers.onInstance = (instance) => this.receive(instance);
     clearTimeout(this.timer);
     void this.sync();
   }
@@ -99,6 +103,13 @@ export class Registrations {
     this.closed = true;
     clearTimeout(this.timer);
     await this.replica?.guard.close().catch(() => {});
+  }
+
+  private receive(instance: StoredInstance): void {
+    if (this.closed || !this.replica) return;
+    this.replica.receive(instance, this.settings);
+    this.services.reconcile(this.table, this.settings);
+    this.watchers.publish();
   }
 
   private async sync(): Promise<void> {

@@ -1,6 +1,6 @@
 // Keeps this gateway's table and a shared store in step. The table serves on while the store is away.
 import { StoreGuard } from '../../stores/guard.js';
-import type { RegistrationStore, ReplayStore } from '../../stores/types.js';
+import type { RegistrationStore, ReplayStore, StoredInstance } from '../../stores/types.js';
 import { decodeInstance } from './instance.js';
 import type { RegistrationSettings } from './options.js';
 import type { InstanceTable } from './table.js';
@@ -63,6 +63,13 @@ export class Replica {
     });
     for (const [key, { text, ttl }] of [...this.unsaved].slice(0, RESAVE_BATCH))
       void this.write(key, text, ttl);
+  }
+
+  /** Takes another worker's write without waiting for the next read. */
+  receive({ key, value, ttl }: StoredInstance, limits: Limits): void {
+    if (this.unsaved.has(key)) return;
+    for (const written of this.reads) written.add(key);
+    this.applyStored(key, value, ttl, limits);
   }
 
   private async trackWrites(
