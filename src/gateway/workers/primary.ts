@@ -14,6 +14,7 @@ import { needRestart } from '../plan/restart.js';
 import type { Phase } from '../server/admin.js';
 import { bind } from '../server/bind.js';
 import type { Channel, Name, Payload } from './channel.js';
+import { SharedState } from './shared-primary.js';
 import { WorkerProcess } from './worker-process.js';
 
 /** For each step of a start or a reload. It is longer than a plugin's `onLoad` may take. */
@@ -41,6 +42,7 @@ export class Primary {
   private readonly workerListeners: ((channel: Channel) => unknown)[] = [];
   private readonly output = new StdoutWriter();
   private readonly backOffs = new Map<number, number>();
+  private readonly shared = new SharedState();
   private ports: number[] = [];
   private queue: Promise<unknown> = Promise.resolve();
   private closing: Promise<void> | undefined;
@@ -144,6 +146,7 @@ export class Primary {
     if (this.closing) throw new Error('The gateway is closed');
     const worker = new WorkerProcess(number, this.output);
     this.workers.add(worker);
+    this.shared.serve(worker.channel);
     void worker.ended.then(() => this.workers.delete(worker));
     return worker;
   }

@@ -1,6 +1,7 @@
 // Keeps this worker's drained targets the same as the others'. The primary puts all changes in one order.
 import type { Drainable } from '../../stores/peers.js';
-import { drainKey, recordDrain, type Drain, type SharedChannel } from './shared-messages.js';
+import type { Channel } from './channel.js';
+import { drainKey, recordDrain, type Drain } from './shared-messages.js';
 
 export class SharedDrains {
   private readonly drains = new Map<string, Drain>();
@@ -9,8 +10,8 @@ export class SharedDrains {
   private registry: Drainable | undefined;
   private applying: string | undefined;
 
-  constructor(private readonly primary: SharedChannel) {
-    primary.handle('drain', (drain) => {
+  constructor(private readonly primary: Channel) {
+    primary.handle('shared:drain', (drain) => {
       const key = drainKey(drain);
       const waiting = this.unconfirmed.get(key) ?? 0;
       if (waiting === 0) {
@@ -20,7 +21,6 @@ export class SharedDrains {
         if (waiting > 1) this.unconfirmed.set(key, waiting - 1);
         else this.unconfirmed.delete(key);
       }
-      return null;
     });
   }
 
@@ -45,7 +45,7 @@ export class SharedDrains {
     if (this.applying === `${drain.drained}${key}`) return;
     recordDrain(this.drains, drain);
     this.unconfirmed.set(key, (this.unconfirmed.get(key) ?? 0) + 1);
-    this.primary.notify('drain', drain);
+    this.primary.notify('shared:drain', drain);
   }
 
   private apply(drain: Drain): void {

@@ -1,7 +1,8 @@
 // Sends all the rate-limit hits of one turn of the event loop to the primary in one message.
 import type { LimitTable } from '../../stores/peers.js';
 import type { RateLimitResult } from '../../stores/types.js';
-import type { Hits, SharedChannel } from './shared-messages.js';
+import type { Channel } from './channel.js';
+import type { Hits } from './shared-messages.js';
 
 /** The most requests that wait for the primary. One more is refused. */
 const MAX_WAITING = 50_000;
@@ -15,7 +16,7 @@ export class HitBatcher {
   private batch = new Map<LimitTable, Hits & { waiters: Waiter[] }>();
   private waiting = 0;
 
-  constructor(private readonly primary: SharedChannel) {}
+  constructor(private readonly primary: Channel) {}
 
   hit(table: LimitTable, id: string, max: number): Promise<RateLimitResult> {
     if (this.waiting >= MAX_WAITING)
@@ -35,7 +36,7 @@ export class HitBatcher {
     this.batch = new Map();
     try {
       const answers = await this.primary.request(
-        'hits',
+        'shared:hits',
         batch.map(({ table, ids, maxes }) => ({ table, ids, maxes })),
       );
       batch.forEach(({ waiters }, index) => {

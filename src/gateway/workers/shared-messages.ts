@@ -1,7 +1,6 @@
 // What the primary and its workers say to each other about the state that they share.
 import type { CacheChange, LimitTable, TokenUse } from '../../stores/peers.js';
 import type { StoredInstance } from '../../stores/types.js';
-import type { Channel } from './channel.js';
 
 export interface Drain {
   service: string;
@@ -15,40 +14,21 @@ export interface Hits {
   maxes: number[];
 }
 
-/** Each message with its answer. */
-interface Messages {
-  // To the primary.
-  join: [null, null];
-  /** For each table: whether it was allowed (1 or 0), the count and `resetMs` of each hit in turn. */
-  hits: [Hits[], number[][]];
-  token: [TokenUse, 'first' | 'used' | 'full'];
-  claim: [{ id: string; ttl: number }, boolean];
-  renew: [{ key: string; ttl: number }, string | null];
-  instances: [null, StoredInstance[]];
-  // To the primary, which passes them on.
-  instance: [StoredInstance, null];
-  cache: [CacheChange, null];
-  drain: [Drain & { own?: boolean }, null];
-}
-
-export type Kind = keyof Messages;
-export type Payload<K extends Kind> = Messages[K][0];
-type Answer<K extends Kind> = Messages[K][1];
-
-/** A channel, with these messages' types. */
-export class SharedChannel {
-  constructor(private readonly channel: Channel) {}
-
-  handle<K extends Kind>(kind: K, answer: (payload: Payload<K>) => Answer<K> | Promise<Answer<K>>): void {
-    this.channel.handle(`shared:${kind}`, (payload: unknown) => answer(payload as Payload<K>));
-  }
-
-  request<K extends Kind>(kind: K, payload: Payload<K>): Promise<Answer<K>> {
-    return this.channel.request(`shared:${kind}`, payload) as Promise<Answer<K>>;
-  }
-
-  notify<K extends Kind>(kind: K, payload: Payload<K>): void {
-    this.channel.notify(`shared:${kind}`, payload);
+declare module './channel.js' {
+  interface Messages {
+    // To the primary.
+    'shared:join'(nothing: null): void;
+    /** For each table: whether it was allowed (1 or 0), the count and `resetMs` of each hit in turn. */
+    'shared:hits'(batch: Hits[]): number[][];
+    'shared:token'(use: TokenUse): 'first' | 'used' | 'full';
+    'shared:claim'(nonce: { id: string; ttl: number }): boolean;
+    'shared:renew'(lease: { key: string; ttl: number }): string | undefined;
+    'shared:instances'(nothing: null): StoredInstance[];
+    // To the primary, which passes them on.
+    'shared:instance'(instance: StoredInstance): void;
+    'shared:cache'(change: CacheChange): void;
+    /** `own` tells a worker that this is its own change, coming back. */
+    'shared:drain'(drain: Drain & { own?: boolean }): void;
   }
 }
 

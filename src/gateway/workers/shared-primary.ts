@@ -7,8 +7,8 @@ import { SlidingWindows } from '../../policies/rate-limit/window.js';
 import { MemoryInstances } from '../../stores/memory-instances.js';
 import { MemoryReplayStore } from '../../stores/memory-replay-store.js';
 import type { TokenUse } from '../../stores/peers.js';
-import type { Channel } from './channel.js';
-import { recordDrain, SharedChannel, type Drain, type Hits, type Payload } from './shared-messages.js';
+import type { Channel, Payload } from './channel.js';
+import { recordDrain, type Drain, type Hits } from './shared-messages.js';
 
 /** Each is bounded by its `maxBytes`. Past this many, the one that has been quiet for longest starts afresh. */
 const MAX_LIMITS = 10_000;
@@ -18,7 +18,7 @@ const SWEEP_INTERVAL = 10_000;
 const RELAY_TIMEOUT = 2000;
 
 export class SharedState {
-  private readonly members = new Map<SharedChannel, Channel>();
+  private readonly members = new Set<Channel>();
   private readonly limits = new LRUCache<string, { windows: SlidingWindows; idleAt: number }>({
     max: MAX_LIMITS,
   });
@@ -28,29 +28,26 @@ export class SharedState {
   private readonly drains = new Map<string, Drain>();
   private sweepAt = 0;
 
-  serve(channel: Channel): void {
-    const worker = new SharedChannel(channel);
-    worker.handle('join', () => {
-      for (const [member, { closed }] of this.members) if (closed) this.members.delete(member);
-      this.members.set(worker, channel);
-      for (const drain of this.drains.values()) worker.notify('drain', drain);
-      return null;
+  serve(worker: Channel): void {
+    worker.handle('shared:join', () => {
+      this.members.add(worker);
+      worker.onClose(() => this.members.delete(worker));
+      for (const drain of this.drains.values()) worker.notify('shared:drain', drain);
     });
-    worker.handle('hits', (batch) => batch.map((hits) => this.count(hits)));
-    worker.handle('token', (use) => this.useToken(use));
-    worker.handle('claim', ({ id, ttl }) => this.nonces.claim(id, ttl));
-    worker.handle('renew', ({ key, ttl }) => this.instances.renew(key, ttl) ?? null);
-    worker.handle('instances', () => this.instances.list());
-    worker.handle('instance', (instance) => {
+    worker.handle('shared:hits', (batch) => batch.map((hits) => this.count(hits)));
+    worker.handle('shared:token', (use) => this.useToken(use));
+    worker.handle('shared:claim', ({ id, ttl }) => this.nonces.claim(id, ttl));
+    worker.handle('shared:renew', ({ key, ttl }) => this.instances.renew(key, ttl));
+    worker.handle('shared:instances', () => this.instances.list());
+    worker.handle('shared:instance', (instance) => {
       this.instances.set(instance);
       // It is stored, and a worker that misses this reads it within a second.
-      return this.relay(worker, 'instance', instance).catch(() => null);
+      return this.relay(worker, 'shared:instance', instance).catch(() => {});
     });
-    worker.handle('cache', (change) => this.relay(worker, 'cache', change));
-    worker.handle('drain', (drain) => {
+    worker.handle('shared:cache', (change) => this.relay(worker, 'shared:cache', change));
+    worker.handle('shared:drain', (drain) => {
       recordDrain(this.drains, drain);
-      for (const member of this.members.keys()) member.notify('drain', { ...drain, own: member === worker });
-      return null;
+      for (const member of this.members) member.notify('shared:drain', { ...drain, own: member === worker });
     });
   }
 
@@ -59,7 +56,8 @@ export class SharedState {
     if (time >= this.sweepAt) this.sweep(time);
     const key = `${windowMs} ${maxBytes} ${name}`;
     let limit = this.limits.get(key);
-    if (!limit) this.limits.set(key, (limit = { windows: new SlidingWindows(windowMs, maxBytes), idleAt: 0 }));
+    if (!limit)
+      this.limits.set(key, (limit = { windows: new SlidingWindows(windowMs, maxBytes), idleAt: 0 }));
     limit.idleAt = time + windowMs;
     const results: number[] = [];
     for (let at = 0; at < ids.length; at++) {
@@ -88,19 +86,18 @@ export class SharedState {
     }
   }
 
-  private async relay<K extends 'instance' | 'cache'>(
-    from: SharedChannel,
+  private async relay<K extends 'shared:instance' | 'shared:cache'>(
+    from: Channel,
     kind: K,
     payload: Payload<K>,
-  ): Promise<null> {
-    const others = [...this.members].filter(([member, { closed }]) => member !== from && !closed);
-    const answers = others.map(([member, channel]) =>
+  ): Promise<void> {
+    const others = [...this.members].filter((member) => member !== from);
+    const answers = others.map((member) =>
       member.request(kind, payload).catch((error: unknown) => {
         // A worker that has died has nothing left to put right.
-        if (!channel.closed) throw error;
+        if (!member.closed) throw error;
       }),
     );
     await within(RELAY_TIMEOUT, Promise.all(answers), 'Another worker');
-    return null;
   }
 }

@@ -4,34 +4,26 @@ import { worker, type Peers } from '../../stores/peers.js';
 import type { Channel } from './channel.js';
 import { SharedDrains } from './shared-drains.js';
 import { HitBatcher } from './shared-hits.js';
-import { SharedChannel } from './shared-messages.js';
 
-/** It must have resolved before the gateway is built. */
-export async function joinSharedState(channel: Channel): Promise<void> {
-  const primary = new SharedChannel(channel);
+/** Call it before the gateway is built. The drains in force arrive before the order to listen. */
+export function joinSharedState(primary: Channel): void {
   const batcher = new HitBatcher(primary);
   const drains = new SharedDrains(primary);
   const peers: Peers = {
     counter: (table) => (id, max) => batcher.hit(table, id, max),
-    useToken: (use) => primary.request('token', use),
-    changeCaches: async (change) => void (await primary.request('cache', change)),
+    useToken: (use) => primary.request('shared:token', use),
+    changeCaches: (change) => primary.request('shared:cache', change),
     shareDrains: (registry) => drains.follow(registry),
     registrations: {
-      setInstance: async (key, value, ttl) => void (await primary.request('instance', { key, value, ttl })),
-      renewInstance: async (key, ttl) => (await primary.request('renew', { key, ttl })) ?? undefined,
-      listInstances: () => primary.request('instances', null),
-      claim: (id, ttl) => primary.request('claim', { id, ttl }),
+      setInstance: (key, value, ttl) => primary.request('shared:instance', { key, value, ttl }),
+      renewInstance: (key, ttl) => primary.request('shared:renew', { key, ttl }),
+      listInstances: () => primary.request('shared:instances', null),
+      claim: (id, ttl) => primary.request('shared:claim', { id, ttl }),
     },
     onInstance: undefined,
   };
-  primary.handle('cache', (change) => {
-    applyCacheChange(change);
-    return null;
-  });
-  primary.handle('instance', (instance) => {
-    peers.onInstance?.(instance);
-    return null;
-  });
+  primary.handle('shared:cache', applyCacheChange);
+  primary.handle('shared:instance', (instance) => peers.onInstance?.(instance));
   worker.peers = peers;
-  await primary.request('join', null);
+  primary.notify('shared:join', null);
 }

@@ -3,6 +3,7 @@ import { Lifecycle } from '../lifecycle.js';
 import { planFrom, type Plan, type PlanSource } from '../plan/plan.js';
 import { Channel } from './channel.js';
 import { WORKER_VARIABLE } from './control.js';
+import { joinSharedState } from './shared-worker.js';
 
 export interface WorkerHooks {
   onStart(gateway: Lifecycle, worker: number): void;
@@ -36,6 +37,7 @@ export function runWorker({ onStart, onStop }: WorkerHooks): void {
 
 /** Whatever works across processes attaches to the channel here, before the worker listens. */
 function createLifecycle(plan: Plan, channel: Channel): Lifecycle {
+  joinSharedState(channel);
   const gateway = new Lifecycle(plan, { worker: channel.worker });
   return gateway;
 }
