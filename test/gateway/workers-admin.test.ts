@@ -8,7 +8,7 @@ import { startTarget } from '../support/servers.js';
 import { startTargets, texts, urls } from '../support/targets.js';
 
 // Tells which worker answered.
-const PLUGIN = `module.exports = { name: 'pid', onRequest(req, res) { res.setHeader('x-pid', process.pid); } };`;
+const PLUGIN = `exports.middleware = (req, res, next) => { res.setHeader('x-pid', process.pid); next(); };`;
 const AUTH = { authorization: 'Bearer a-token-for-the-admin-port' };
 
 async function start(services) {
@@ -21,12 +21,20 @@ async function start(services) {
     services,
     routes: Object.keys(services).map((service) => ({ path: `/${service}`, service })),
   };
-  const file = join(folderWith({ 'gateway.json': JSON.stringify(config), 'pid.cjs': PLUGIN }), 'gateway.json');
-  const gateway = await startCommand(['--config', file]);
+  const file = join(
+    folderWith({ 'gateway.json': JSON.stringify(config), 'pid.cjs': PLUGIN }),
+    'gateway.json',
+  );
+  const gateway = await startCommand(['start', file]);
   const admin = (path, options = {}) => send(gateway.adminUrl + path, { headers: AUTH, ...options });
   const act = (path, body = {}) => admin(path, { method: 'POST', body: JSON.stringify(body) });
   const series = async (name) =>
-    Number((await admin('/metrics')).text.split('\n').find((line) => line.startsWith(`breakwater_${name} `))?.split(' ')[1]);
+    Number(
+      (await admin('/metrics')).text
+        .split('\n')
+        .find((line) => line.startsWith(`breakwater_${name} `))
+        ?.split(' ')[1],
+    );
   let sent = 0;
   /** Sends on new connections until two workers have each answered twice. */
   const throughBoth = async (path) => {
@@ -57,7 +65,9 @@ describe('the admin port of two workers', () => {
     expect((await admin('/metrics')).text.match(/^process_cpu_seconds_total\{worker=/gm)).toHaveLength(3);
     const status = (await admin('/status')).json();
     expect(status.workers).toEqual({ configured: 2, answering: 2 });
-    expect(status.services.app.targets[a.url].requests + status.services.app.targets[b.url].requests).toBe(sent());
+    expect(status.services.app.targets[a.url].requests + status.services.app.targets[b.url].requests).toBe(
+      sent(),
+    );
     expect(status.services.app.latency.p50).toBeGreaterThan(0);
     expect((await admin('/health')).json().app.status).toBe('up');
     const live = (await admin('/live')).json();
@@ -87,8 +97,12 @@ describe('the admin port of two workers', () => {
 
   it('is guarded, and purges and reloads in both', async () => {
     let version = 'old';
-    const target = await startTarget((_req, res) => res.setHeader('cache-control', 'max-age=600').end(version));
-    const { admin, act, throughBoth, config, file } = await start({ app: { targets: [target.url], cache: true } });
+    const target = await startTarget((_req, res) =>
+      res.setHeader('cache-control', 'max-age=600').end(version),
+    );
+    const { admin, act, throughBoth, config, file } = await start({
+      app: { targets: [target.url], cache: true },
+    });
     await eventually(async () => expect((await admin('/ready', { headers: {} })).status).toBe(200));
     expect((await admin('/metrics', { headers: {} })).status).toBe(401);
     const foreign = { ...AUTH, origin: 'http://other.test' };

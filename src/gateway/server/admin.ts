@@ -89,7 +89,12 @@ function health(source: StatusSource): object {
   return Object.fromEntries(open);
 }
 
-async function act(gateway: AdminOwner, backend: AdminBackend, req: IncomingMessage, path: string): Promise<Reply> {
+async function act(
+  gateway: AdminOwner,
+  backend: AdminBackend,
+  req: IncomingMessage,
+  path: string,
+): Promise<Reply> {
   const { admin } = gateway.config;
   if (req.method !== 'POST') return errorReply('method_not_allowed', undefined, { allow: 'POST' });
   if (!admin?.actions) return errorReply('forbidden', 'Actions are off; set admin.actions to true');

@@ -125,7 +125,12 @@ function mergePolicies(statuses: ProxyStatus[]): PolicyStatus {
   const all = <Name extends keyof PolicyStatus>(name: Name) =>
     statuses.map((status) => status[name]).filter((policy) => policy !== undefined);
   const merged: PolicyStatus = {};
-  const [discovery, cache, hedging, limits] = [all('discovery'), all('cache'), all('hedging'), all('concurrency')];
+  const [discovery, cache, hedging, limits] = [
+    all('discovery'),
+    all('cache'),
+    all('hedging'),
+    all('concurrency'),
+  ];
   if (discovery[0]) merged.discovery = discovery.find(({ lastError }) => lastError) ?? discovery[0];
   if (cache[0]) merged.cache = addNumbers(cache);
   if (limits[0]) merged.concurrency = addNumbers(limits);

@@ -29,7 +29,9 @@ export class WorkersAdmin implements AdminBackend {
     private readonly primary: AdminOwner & Pick<Primary, 'channels' | 'broadcast' | 'onWorker'>,
     private readonly count: number,
   ) {
-    primary.onWorker((channel) => channel.notify('admin:drains', { drains: this.drains.list(), drained: true }));
+    primary.onWorker((channel) =>
+      channel.notify('admin:drains', { drains: this.drains.list(), drained: true }),
+    );
   }
 
   get workers(): WorkerCount {
@@ -61,7 +63,10 @@ export class WorkersAdmin implements AdminBackend {
     const asked = this.answering.map((channel) =>
       channel.request('admin:process', undefined, READ_TIMEOUT).catch(() => []),
     );
-    const [processes] = await Promise.all([Promise.all([readProcessMetrics('primary'), ...asked]), this.refresh()]);
+    const [processes] = await Promise.all([
+      Promise.all([readProcessMetrics('primary'), ...asked]),
+      this.refresh(),
+    ]);
     return formatPrometheus(this.source.services) + formatProcesses(processes.flat());
   }
 

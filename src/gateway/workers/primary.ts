@@ -13,6 +13,7 @@ import type { Plan } from '../plan/plan.js';
 import { needRestart } from '../plan/restart.js';
 import type { Phase } from '../server/admin.js';
 import { bind } from '../server/bind.js';
+import { WorkersAdmin } from './admin.js';
 import type { Channel, Name, Payload } from './channel.js';
 import { SharedState } from './shared-primary.js';
 import { WorkerProcess } from './worker-process.js';
@@ -43,6 +44,7 @@ export class Primary {
   private readonly output = new StdoutWriter();
   private readonly backOffs = new Map<number, number>();
   private readonly shared = new SharedState();
+  private readonly admin: WorkersAdmin;
   private ports: number[] = [];
   private queue: Promise<unknown> = Promise.resolve();
   private closing: Promise<void> | undefined;
@@ -50,7 +52,9 @@ export class Primary {
   constructor(
     private plan: Plan,
     private readonly options: PrimaryOptions,
-  ) {}
+  ) {
+    this.admin = new WorkersAdmin(this, options.count);
+  }
 
   /** The config in force. */
   get config(): Plan {
@@ -125,6 +129,7 @@ export class Primary {
 
   private async open(): Promise<Addresses> {
     const { count, entry } = this.options;
+    const adminUrl = await this.admin.listen();
     this.ports = await choosePorts(this.plan);
     cluster.setupPrimary({
       exec: entry,
@@ -139,7 +144,7 @@ export class Primary {
     void Promise.allSettled(workers.map(({ channel }) => channel.request('ready', undefined))).then(() => {
       if (this.phase === 'starting') this.phase = 'ready';
     });
-    return { url: urls[0]!, urls, adminUrl: undefined };
+    return { url: urls[0]!, urls, adminUrl };
   }
 
   private fork(number: number): WorkerProcess {
@@ -198,6 +203,7 @@ export class Primary {
     const timer = setTimeout(() => workers.forEach((worker) => worker.kill()), limit);
     await Promise.all(workers.map(({ ended }) => ended));
     clearTimeout(timer);
+    this.admin.close();
     const failed = serving.find((worker) => worker.failed);
     if (failed)
       throw new Error(`Worker ${failed.channel.worker} did not finish draining (${await failed.ended}).`);

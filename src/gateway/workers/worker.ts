@@ -1,6 +1,7 @@
 // One of several processes that serve the same ports. It has no admin port, and takes its config from the primary.
 import { Lifecycle } from '../lifecycle.js';
 import { planFrom, type Plan, type PlanSource } from '../plan/plan.js';
+import { answerAdmin } from './admin-worker.js';
 import { Channel } from './channel.js';
 import { WORKER_VARIABLE } from './control.js';
 import { joinSharedState } from './shared-worker.js';
@@ -39,6 +40,7 @@ export function runWorker({ onStart, onStop }: WorkerHooks): void {
 function createLifecycle(plan: Plan, channel: Channel): Lifecycle {
   joinSharedState(channel);
   const gateway = new Lifecycle(plan, { worker: channel.worker });
+  answerAdmin(channel, gateway.registry);
   return gateway;
 }
 

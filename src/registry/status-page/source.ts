@@ -1,11 +1,13 @@
+import type { TypedEmitter } from '../../core/policy/events.js';
 import type { ProxyStatus } from '../../proxy/status.js';
 import type { ServiceFigures } from '../../telemetry/metrics/figures.js';
 import { openServices } from '../../telemetry/metrics/open-services.js';
+import type { RegistryEvents } from '../events.js';
 import type { ServiceRegistry } from '../registry.js';
 
 /** What the page and the report show: one registry, or the sum of the workers' registries. */
 export interface StatusSource {
-  readonly events: Pick<ServiceRegistry, 'on'>;
+  readonly events: TypedEmitter<RegistryEvents>;
   list(): string[];
   /** `undefined` for a service that has closed. */
   figures(id: string): ServiceFigures | undefined;

@@ -1,12 +1,7 @@
 // Every Prometheus series, read from the records at scrape time. So nothing is left behind by a target that has gone.
 import type { Counters } from '../../core/policy/counters.js';
 import type { TargetStatus } from '../../upstream/targets/target.js';
-import {
-  DURATION_BUCKETS,
-  openServices,
-  STATUS_CLASSES,
-  type PolicyGauges,
-} from './open-services.js';
+import { DURATION_BUCKETS, openServices, STATUS_CLASSES, type PolicyGauges } from './open-services.js';
 import type { FiguresById, ServiceFigures } from './figures.js';
 import { targetStatuses } from './snapshot.js';
 

@@ -4,11 +4,22 @@ import type { Member, ServiceRecord } from './open-services.js';
 
 export type TargetFigures = Pick<
   Target,
-  'url' | 'healthy' | 'circuit' | 'unfit' | 'down' | 'drained' | 'inService' | 'requests' | 'failures' | 'status'
+  | 'url'
+  | 'healthy'
+  | 'circuit'
+  | 'unfit'
+  | 'down'
+  | 'drained'
+  | 'inService'
+  | 'requests'
+  | 'failures'
+  | 'status'
 >;
 
-export interface ServiceFigures
-  extends Omit<ServiceRecord, 'members' | 'targets' | 'addGrpcStatus' | 'addResponse'> {
+export interface ServiceFigures extends Omit<
+  ServiceRecord,
+  'members' | 'targets' | 'addGrpcStatus' | 'addResponse'
+> {
   readonly members: Iterable<Pick<Member, 'policyStatus'>>;
   readonly targets: TargetFigures[];
 }
