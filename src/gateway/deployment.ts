@@ -80,6 +80,7 @@ export class Deployment {
       this.services.delete(id);
       this.removalTimers.delete(id);
       void this.registry.unregister(id, { timeout });
+      worker.peers?.forgetDrains(id);
     };
     if (this.plan!.routes.every(({ middleware }) => middleware.length === 0)) remove();
     else this.removalTimers.set(id, setTimeout(remove, MIDDLEWARE_GRACE).unref());

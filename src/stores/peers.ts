@@ -40,6 +40,8 @@ export interface Peers {
   changeCaches(change: CacheChange): Promise<void>;
   /** Makes the registry's drains those of every worker, from now on. */
   shareDrains(registry: Drainable): void;
+  /** For a service that the config no longer has. */
+  forgetDrains(service: string): void;
   readonly registrations: RegistrationStore & ReplayStore;
   /** Set by the user of `registrations`, to hear at once of what another worker writes. */
   onInstance: ((instance: StoredInstance) => void) | undefined;

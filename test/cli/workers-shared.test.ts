@@ -35,7 +35,7 @@ async function start(config) {
       ...config,
     }),
   });
-  const gateway = await startCommand(['--config', join(folder, 'gateway.json')]);
+  const gateway = await startCommand(['start', join(folder, 'gateway.json')]);
   const connect = (...others) =>
     eventually(async () => {
       const agent = new http.Agent({ keepAlive: true, maxSockets: 1 });
@@ -82,16 +82,19 @@ test('limits and used tokens are exact, with a busy primary and after a worker h
   expect(new Set(left.map((text) => /r=(\d+)/.exec(text)[1])).size).toBe(25);
   expect(left).toHaveLength(25);
   expect(passed(await onBoth('/own'))).toBe(5);
-  for (const sub of ['ann', 'bob']) expect(passed(await onBoth('/users', bearer(await sign({ sub }))))).toBe(3);
+  for (const sub of ['ann', 'bob'])
+    expect(passed(await onBoth('/users', bearer(await sign({ sub }))))).toBe(3);
 
   gateway.child.kill('SIGSTOP');
   const waiting = onBoth('/small');
   await sleep(300);
   gateway.child.kill('SIGCONT');
-  expect((await waiting).flat().map(({ status }) => status).sort()).toEqual([
-    ...Array(3).fill(200),
-    ...Array(9).fill(429),
-  ]);
+  expect(
+    (await waiting)
+      .flat()
+      .map(({ status }) => status)
+      .sort(),
+  ).toEqual([...Array(3).fill(200), ...Array(9).fill(429)]);
 
   const token = { headers: { 'x-service-token': await sign({ jti: 'one' }) } };
   expect(passed(await onBoth('/once', token))).toBe(1);

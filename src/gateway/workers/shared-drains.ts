@@ -40,6 +40,11 @@ export class SharedDrains {
     for (const drain of this.drains.values()) this.apply(drain);
   }
 
+  forget(service: string): void {
+    for (const drain of this.drains.values())
+      if (drain.service === service) this.report({ ...drain, drained: false });
+  }
+
   private report(drain: Drain): void {
     const key = drainKey(drain);
     if (this.applying === `${drain.drained}${key}`) return;

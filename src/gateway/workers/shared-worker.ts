@@ -14,6 +14,7 @@ export function joinSharedState(primary: Channel): void {
     useToken: (use) => primary.request('shared:token', use),
     changeCaches: (change) => primary.request('shared:cache', change),
     shareDrains: (registry) => drains.follow(registry),
+    forgetDrains: (service) => drains.forget(service),
     registrations: {
       setInstance: (key, value, ttl) => primary.request('shared:instance', { key, value, ttl }),
       renewInstance: (key, ttl) => primary.request('shared:renew', { key, ttl }),
