@@ -57,8 +57,10 @@ export class Lifecycle implements AdminView {
     this.deployment.apply(plan);
     const loaded = this.plugins.start(plan.plugins).then(() => (this.loading = undefined));
     if (plan.plugins.length > 0) this.loading = loaded;
-    // `listen` reports the failure to whoever calls it.
-    this.queue = loaded.catch((error: Error) => void (this.listening || process.emitWarning(error)));
+    // `listen` reports the failure to whoever calls it, and a worker is always asked to listen.
+    this.queue = loaded.catch((error: Error) => {
+      if (!this.listening && role.worker === undefined) process.emitWarning(error);
+    });
   }
 
   get config(): Pick<Plan, 'admin' | 'routes'> {

@@ -100,7 +100,7 @@ export class Primary {
       } catch (error) {
         // One that cannot go back is replaced by one that starts on the old config.
         await Promise.all(
-          workers.map((one) => one.channel.request('abort', undefined).catch(() => one.kill())),
+          workers.map((one) => one.channel.request('abort', undefined, STEP_TIMEOUT).catch(() => one.kill())),
         );
         throw error;
       }
