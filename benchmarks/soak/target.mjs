@@ -5,9 +5,9 @@ import { WebSocketServer } from 'ws';
 
 const LARGE = Buffer.alloc(300_000);
 const ROUTES = {
-  small: (_req, res) => res.setHeader('cache-control', 'no-store').end('ok'),
-  cached: (_req, res) => res.setHeader('cache-control', 'max-age=1, stale-while-revalidate=1').end('kept'),
-  large: (_req, res) => res.setHeader('cache-control', 'no-store').end(LARGE),
+  small: (_req, res) => res.writeHead(200, { 'cache-control': 'no-store' }).end('ok'),
+  cached: (_req, res) => res.writeHead(200, { 'cache-control': 'max-age=1, stale-while-revalidate=1' }).end('kept'),
+  large: (_req, res) => res.writeHead(200, { 'cache-control': 'no-store' }).end(LARGE),
   echo: (req, res) => req.pipe(res),
   slow: (_req, res) => setTimeout(() => res.end(), 150),
   busy: (_req, res) => res.writeHead(503).end(),

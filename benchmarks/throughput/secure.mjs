@@ -23,6 +23,8 @@ const HEADERS = { Authorization: `Bearer ${token}`, 'Accept-Encoding': 'gzip' };
 export const SECURE = { auth: { jwt: { secret: SECRET } }, compress: true };
 export const SECURE_LOAD = {
   secure: true,
+  // Each turn opens its connections anew, and more handshakes would weigh on a turn of one second.
+  connections: 16,
   path: '/api/json',
   lua: Object.entries(HEADERS)
     .map(([name, value]) => `wrk.headers["${name}"] = "${value}"`)
