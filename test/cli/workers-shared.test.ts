@@ -66,7 +66,7 @@ test('limits and used tokens are exact, with a busy primary and after a worker h
     services: {
       burst: limited(25),
       small: limited(3),
-      users: { ...limited(3, { by: 'user' }), auth: { enabled: true, jwt: { secret: SECRET } } },
+      users: { ...limited(3, { by: 'user' }), auth: { jwt: { secret: SECRET } } },
     },
     routes: [
       { path: '/burst', service: 'burst' },
