@@ -7,6 +7,7 @@ import { expect, onTestFinished, test } from 'vitest';
 import { eventually, send } from '../support/client.js';
 import { startCommand } from '../support/command.js';
 import { folderWith } from '../support/gateway.js';
+import { startRedis } from '../support/redis.js';
 import { startTarget } from '../support/servers.js';
 import { bearer, SECRET, sign } from '../support/tokens.js';
 
@@ -173,4 +174,23 @@ test('registrations, drains and sticky cookies hold on every worker, and on a re
 
   await registry(b, 'unregister', { id: 'two' });
   expect(await seenBy(c)).toEqual(['one']);
+}, 30_000);
+
+test('with redis, limits and registrations do without the primary', async () => {
+  const [redis, target] = [await startRedis(), await startTarget()];
+  const { gateway, a, b } = await start({
+    redis: { url: redis.url },
+    registration: { secret: SECRET },
+    services: { found: { discovery: { type: 'registry' }, rateLimit: { enabled: true, max: 1e6 } } },
+    routes: [{ path: '/', service: 'found' }],
+  });
+  gateway.child.kill('SIGSTOP');
+  await a('/_registry/register', post({ name: 'found', port: target.port }, bearer(SECRET).headers));
+  await eventually(async () => expect((await b('/')).status).toBe(200));
+  const left = async (client) => Number(/r=(\d+)/.exec((await client('/')).headers.ratelimit)[1]);
+  await eventually(async () => {
+    const before = await left(a);
+    await times(3, () => b('/'));
+    expect(await left(a)).toBe(before - 4);
+  });
 }, 30_000);
