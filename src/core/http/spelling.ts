@@ -49,3 +49,10 @@ export function respell(headers: HeaderMap, spellings: Spellings | undefined): H
   for (const name in headers) spelled[spell(name, spellings)] = headers[name]!;
   return spelled;
 }
+
+/** Names and values in turn. */
+export function spelledList(headers: HeaderMap, spellings: Spellings | undefined): (string | string[])[] {
+  const list: (string | string[])[] = [];
+  for (const name in headers) list.push(spell(name, spellings), headers[name]!);
+  return list;
+}

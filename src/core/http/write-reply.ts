@@ -7,7 +7,7 @@ import { isGrpc } from './grpc.js';
 import { HOP_BY_HOP, type HeaderMap } from './headers.js';
 import { isStream, type BodySink, type BodyStream, type Reply } from './reply.js';
 import { hasBody } from './request-body.js';
-import { respell } from './spelling.js';
+import { respell, spelledList } from './spelling.js';
 import { resetCodeOf } from './stream-reset.js';
 import { expectWholeBody } from '../node-internals/http2-compat.js';
 import { clientExpectsBody, replaceClose } from '../node-internals/response.js';
@@ -67,7 +67,11 @@ function writeHead(res: ServerResponse, { status, reason, headers, spellings, bo
     delete headers['content-length'];
     headers['content-length'] = length;
   }
-  const spelled = respell(headers, spellings);
+  // A list is quicker to make, but middleware that wraps `writeHead` may not know that form.
+  const spelled =
+    res.writeHead === ServerResponse.prototype.writeHead
+      ? spelledList(headers, spellings)
+      : respell(headers, spellings);
   if (reason === undefined) res.writeHead(status, spelled);
   else res.writeHead(status, reason, spelled);
 }

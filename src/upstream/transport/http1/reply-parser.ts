@@ -3,6 +3,7 @@
 import type { HeaderMap } from '../../../core/http/headers.js';
 import { protocolError } from '../types.js';
 import { parseField, ReplyHead } from './reply-head.js';
+import { readWholeHead } from './whole-head.js';
 
 /** For the head with any interim replies before it, for the line that starts a chunk, and for the trailers. */
 export const MAX_TEXT_BYTES = 64 * 1024;
@@ -12,6 +13,7 @@ const SIZE_LINE_BYTES = 16;
 const CHUNK_SIZE = /^0*([\da-f]{1,12})[ \t]*(?:;[\t\x20-\x7e\x80-\xff]*)?$/i;
 const LF = 10;
 const CR = 13;
+const END_OF_HEAD = Buffer.from('\r\n\r\n');
 
 export interface ReplyReader {
   /** For the final reply or a 101. */
@@ -53,11 +55,10 @@ export class ReplyParser {
 
   /** Returns how many of the bytes belong to the reply. Throws if it is malformed. */
   push(bytes: Buffer): number {
-    let at = 0;
+    let at = this.started ? 0 : this.readHeadAtOnce(bytes);
     // The chunks of one read are moved together and passed on as one, since each costs its reader memory and a write.
     let dataStart = 0;
     let dataEnd = 0;
-    this.started = true;
     while (at < bytes.length && !this.done) {
       const { expected } = this;
       if (expected !== 'body' && expected !== 'chunk' && expected !== 'close') {
@@ -73,6 +74,19 @@ export class ReplyParser {
     if (dataEnd > 0)
       this.reader.onData(dataEnd - dataStart === bytes.length ? bytes : bytes.subarray(dataStart, dataEnd));
     return at;
+  }
+
+  /** Returns where the head ends, or 0 if it has to be read line by line. */
+  private readHeadAtOnce(bytes: Buffer): number {
+    this.started = true;
+    const found = bytes.indexOf(END_OF_HEAD);
+    const end = found + END_OF_HEAD.length;
+    if (found < 0 || end > MAX_TEXT_BYTES) return 0;
+    const head = readWholeHead(bytes.toString('latin1', 0, found + '\r\n'.length));
+    if (!head) return 0;
+    this.textBytes = end;
+    this.endHead((this.head = head));
+    return end;
   }
 
   private endOfData(bytes: Buffer, start: number): number {
