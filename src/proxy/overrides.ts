@@ -59,7 +59,7 @@ export function parseOverridden(options: Options, overrides: Options): ProxySett
 }
 
 /** `upper` over `lower`, which is a service's options or other overrides. */
-export function layOver(lower: Options, upper: Options): Options {
+function layOver(lower: Options, upper: Options): Options {
   const merged = mergeOptions(lower, upper);
   for (const name of OVERRIDABLE) {
     const value = upper[name];

@@ -37,7 +37,7 @@ export interface BatchOptions {
 }
 
 /** For a schema that has these among others. */
-export const batchFields = {
+const batchFields = {
   services: z.array(text()).min(1),
   processResponse: z
     .union([z.literal('body'), callback<Called<ProcessResponse>>()], { error: '"body" or a function' })
