@@ -31,8 +31,9 @@ export default defineConfig({
         },
       },
     ],
-    testTimeout: 20_000,
-    hookTimeout: 20_000,
+    // They only end a hang, so they leave room for a slow machine.
+    testTimeout: 60_000,
+    hookTimeout: 60_000,
     // The tests mostly wait on sockets, so twice the cores of a small machine is quicker.
     maxWorkers: 4,
     // Many tests fail a request on purpose, with no `error` listener.

@@ -2,6 +2,7 @@
 import { once } from 'node:events';
 import { readFileSync, writeFileSync } from 'node:fs';
 import http from 'node:http';
+import http2 from 'node:http2';
 import { join } from 'node:path';
 import { handleUpgrades, metrics } from 'breakwater';
 import { expect, it, onTestFinished } from 'vitest';
@@ -56,6 +57,12 @@ async function causeTrouble() {
   const socket = new WebSocket(front.url.replace('http', 'ws')).on('error', () => {});
   onTestFinished(() => socket.terminate());
   await once(socket, 'open');
+
+  const grpc = makeProxy({ targets: [await deadUrl()], http2: 'always' });
+  const session = http2.connect((await listen(http2.createServer(grpc))).url).on('error', () => {});
+  onTestFinished(() => session.destroy());
+  const call = session.request({ ':method': 'POST', ':path': '/a.B/C', 'content-type': 'application/grpc' });
+  await once(call.end(), 'response');
 
   const broker = { name: 'calc', mode: 'queue' };
   await post(`${(await startProxy({ targets: [newBroker()], broker })).url}/double`, 1);
