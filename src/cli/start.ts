@@ -72,7 +72,12 @@ async function startFromFile(file: string, watching: boolean, workers?: Workers)
   gateway.reloadFile = reloadFile;
   // A failure has been printed.
   const reload = () => gateway.phase !== 'draining' && reloadFile().catch(() => {});
-  process.on('SIGHUP', () => void reload());
+  // A signal during start-up waits for it, as there is no config in force yet.
+  let onHangUp = (): unknown => (pending = true);
+  let pending = false;
+  process.on('SIGHUP', () => void onHangUp());
   await run(gateway);
+  onHangUp = reload;
+  if (pending) void reload();
   watch?.start(() => void reload());
 }

@@ -194,3 +194,19 @@ test('with redis, limits and registrations do without the primary', async () => 
     expect(await left(a)).toBe(before - 4);
   });
 }, 30_000);
+
+test('a target that the admin port drained and a plugin enabled stays enabled after a replacement', async () => {
+  const [one, two] = [await startTarget('one'), await startTarget('two')];
+  const { gateway, a, b, replaceA } = await start({
+    admin: { port: 0, actions: true, token: SECRET },
+    services: { app: { targets: [one.url, two.url] } },
+    routes: [{ path: '/', service: 'app' }],
+  });
+  const seenBy = async (client) => new Set((await times(6, () => client('/'))).map(({ text }) => text)).size;
+  const headers = { authorization: `Bearer ${SECRET}`, 'content-type': 'application/json' };
+  await send(`${gateway.adminUrl}/services/app/drain`, post({ target: one.url }, headers));
+  expect(await seenBy(b)).toBe(1);
+  await a(`/enable/app/${encodeURIComponent(one.url)}`);
+  await eventually(async () => expect(await seenBy(b)).toBe(2));
+  expect([await seenBy(await replaceA()), await seenBy(b)]).toEqual([2, 2]);
+}, 30_000);

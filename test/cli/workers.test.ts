@@ -1,5 +1,6 @@
 import { readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { Agent } from 'node:http';
+import { connect } from 'node:net';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, it, onTestFinished } from 'vitest';
@@ -12,6 +13,7 @@ import { deadUrl, gate, startTarget } from '../support/servers.js';
 
 const PLUGINS = {
   'pid.cjs': `exports.middleware = (req, res, next) => { res.setHeader('x-pid', process.pid); next(); };`,
+  'hup.cjs': `exports.onLoad = () => { if (!global.sent && process.env.BREAKWATER_WORKER === '1') global.sent = process.kill(process.ppid, 'SIGHUP'); };`,
   'picky.cjs': `exports.onLoad = () => { if (process.env.BREAKWATER_WORKER === '2') throw new Error('not here'); };`,
 };
 
@@ -138,6 +140,29 @@ describe('workers', { timeout: 40_000 }, () => {
       .map((line) => JSON.stringify(JSON.parse(line)));
     expect(lines.filter((line) => line.includes('/long') && line.includes(app))).toHaveLength(100);
     expect(lines.filter((line) => line.includes('/held'))).toHaveLength(6);
+  });
+
+  it('closes a connection that finds its worker full', async () => {
+    const { file } = configured({ ...answering('one'), listen: { port: 0, maxConnections: 1 } });
+    const { url } = await startCommand(['start', file]);
+    const sockets = Array.from({ length: 6 }, () =>
+      connect(Number(new URL(url).port), '127.0.0.1')
+        .on('error', () => {})
+        .resume(),
+    );
+    onTestFinished(() => sockets.forEach((socket) => socket.destroy()));
+    await eventually(() => expect(sockets.filter(({ closed }) => closed).length).toBeGreaterThanOrEqual(4));
+  });
+
+  it('says nothing of a reload when SIGHUP comes during a start that fails', async () => {
+    const { file } = configured(
+      { ...answering('one'), plugins: ['hup.cjs', 'slow.cjs'] },
+      {
+        'slow.cjs': `exports.onLoad = () => new Promise((_, no) => setTimeout(no, 500, new Error('not here')));`,
+      },
+    );
+    const { code, stderr } = await runCommand(['start', file]);
+    expect({ code, stderr }).toEqual({ code: 1, stderr: 'onLoad of plugin "slow" failed: not here\n' });
   });
 
   it('fails with one message when the port is taken', async () => {

@@ -45,10 +45,7 @@ export class Listener {
         })
       : createServer(options));
     this.shareWithHttp2(certificate !== undefined);
-    server.on('connection', (socket: Socket) => {
-      if (!this.sockets.has(socket))
-        this.sockets.add(socket.once('close', () => this.sockets.delete(socket)));
-    });
+    this.limitConnections();
     server.on('request', this.onRequest);
     server.on('checkContinue', this.onCheckContinue);
     this.http2 = new Http2Clients(this.onRequest, this.onCheckContinue);
@@ -72,7 +69,6 @@ export class Listener {
     const requestTimeout = Math.ceil(listen.requestTimeout);
     Object.assign(server, {
       maxHeaderSize: listen.maxHeaderBytes,
-      maxConnections: listen.maxConnections || Infinity,
       headersTimeout: Math.min(Math.ceil(listen.headersTimeout), requestTimeout || Infinity),
       requestTimeout,
       keepAliveTimeout: Math.ceil(listen.keepAliveTimeout),
@@ -112,6 +108,19 @@ export class Listener {
     clearInterval(this.sweeper);
     this.server.close();
     for (const socket of this.sockets) socket.destroy();
+  }
+
+  /** With `server.maxConnections`, node:cluster would offer a connection to full workers without end. */
+  private limitConnections(): void {
+    const { server, sockets } = this;
+    const listeners = server.listeners('connection') as ((socket: Socket) => void)[];
+    server.removeAllListeners('connection').on('connection', (socket: Socket) => {
+      if (!sockets.has(socket)) {
+        if (sockets.size >= (this.settings.maxConnections || Infinity)) return void socket.destroy();
+        sockets.add(socket.once('close', () => sockets.delete(socket)));
+      }
+      for (const listener of listeners) listener.call(server, socket);
+    });
   }
 
   /** Steps in before Node's own listener, which gives every connection an HTTP/1.1 parser. */

@@ -2,7 +2,6 @@
 import type { ServiceRegistry } from '../../registry/registry.js';
 import { readProcessMetrics, type ProcessFamily } from '../../telemetry/metrics/prometheus.js';
 import { performAction, type ActionResult, type AdminAction } from '../server/admin-actions.js';
-import { drainer, type Drain } from './admin-drains.js';
 import { reader, type Reading } from './admin-reading.js';
 import type { Channel } from './channel.js';
 
@@ -11,15 +10,11 @@ declare module './channel.js' {
     'admin:read'(payload: undefined): Reading;
     'admin:process'(payload: undefined): ProcessFamily[];
     'admin:act'(action: AdminAction): ActionResult;
-    /** Drains that began or ended, also of targets that this worker does not know yet. */
-    'admin:drains'(payload: { drains: Drain[]; drained: boolean }): void;
   }
 }
 
 export function answerAdmin(channel: Channel, registry: ServiceRegistry): void {
-  const setDrained = drainer(registry);
   channel.handle('admin:read', reader(registry));
   channel.handle('admin:process', () => readProcessMetrics(String(channel.worker)));
   channel.handle('admin:act', (action) => performAction({ registry, reloadFile: undefined }, action));
-  channel.handle('admin:drains', ({ drains, drained }) => drains.forEach((one) => setDrained(one, drained)));
 }

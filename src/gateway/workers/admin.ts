@@ -9,30 +9,26 @@ import { formatProcesses, formatPrometheus, readProcessMetrics } from '../../tel
 import { reload, resultOf, type ActionResult, type AdminAction } from '../server/admin-actions.js';
 import { serveAdmin, type AdminBackend, type AdminOwner } from '../server/admin.js';
 import { bind } from '../server/bind.js';
-import { Drains } from './admin-drains.js';
 import type { Reading } from './admin-reading.js';
 import { Totals } from './admin-totals.js';
 import type { Channel } from './channel.js';
 import type { Primary } from './primary.js';
+import type { SharedState } from './shared-primary.js';
 
 /** How long a scrape waits for a worker. */
 const READ_TIMEOUT = 1000;
 
 export class WorkersAdmin implements AdminBackend {
   readonly source = new Totals<Channel>();
-  private readonly drains = new Drains();
   /** Workers whose reading is overdue. They are not asked again until it comes. */
   private readonly silent = new Set<Channel>();
   private stop: (() => void) | undefined;
 
   constructor(
-    private readonly primary: AdminOwner & Pick<Primary, 'channels' | 'broadcast' | 'onWorker'>,
+    private readonly primary: AdminOwner & Pick<Primary, 'channels'>,
     private readonly count: number,
-  ) {
-    primary.onWorker((channel) =>
-      channel.notify('admin:drains', { drains: this.drains.list(), drained: true }),
-    );
-  }
+    private readonly shared: Pick<SharedState, 'setDrain'>,
+  ) {}
 
   get workers(): WorkerCount {
     return { configured: this.count, answering: this.answering.length };
@@ -75,12 +71,9 @@ export class WorkersAdmin implements AdminBackend {
     return resultOf(action, async () => {
       const { results, late } = await this.askAll(action);
       const done = results.find(({ ok }) => ok);
-      // A worker that is late still acts on the message when it reads it.
-      if (action.type === 'enable' || (action.type === 'drain' && (done || late.length > 0))) {
-        const drained = action.type === 'drain';
-        this.drains.set(action, drained);
-        this.primary.broadcast('admin:drains', { drains: [action], drained });
-      }
+      // Workers report the drains that they apply, but none applies this to a target that discovery has removed.
+      if (action.type === 'enable')
+        this.shared.setDrain({ service: action.service, target: action.target, drained: false });
       await this.refresh();
       // One worker may learn of a service or target before another, so `not_found` counts only if all say it.
       for (const result of results)
@@ -127,11 +120,6 @@ export class WorkersAdmin implements AdminBackend {
   }
 
   private merge(): void {
-    const { source, primary } = this;
-    const listed = source.list();
-    source.merge(new Set(primary.channels), this.silent);
-    // A drain ends with its service, as it does in a worker.
-    const gone = new Set(listed.filter((id) => !source.figures(id)));
-    if (gone.size > 0) this.drains.dropWhere(({ service }) => gone.has(service));
+    this.source.merge(new Set(this.primary.channels), this.silent);
   }
 }

@@ -40,7 +40,6 @@ export class Primary {
   reloadFile: (() => Promise<string>) | undefined;
 
   private readonly workers = new Set<WorkerProcess>();
-  private readonly workerListeners: ((channel: Channel) => unknown)[] = [];
   private readonly output = new StdoutWriter();
   private readonly backOffs = new Map<number, number>();
   private readonly shared = new SharedState();
@@ -53,7 +52,7 @@ export class Primary {
     private plan: Plan,
     private readonly options: PrimaryOptions,
   ) {
-    this.admin = new WorkersAdmin(this, options.count);
+    this.admin = new WorkersAdmin(this, options.count, this.shared);
   }
 
   /** The config in force. */
@@ -64,18 +63,6 @@ export class Primary {
   /** Those of the live workers that have built their gateway. */
   get channels(): Channel[] {
     return this.running.map(({ channel }) => channel);
-  }
-
-  broadcast<N extends Name>(name: N, payload: Payload<N>): void {
-    for (const channel of this.channels) channel.notify(name, payload);
-  }
-
-  /**
-   * `listener` gets each worker's channel, also a replacement's, before that worker builds its gateway. The worker
-   * handles a message sent from here straight after building it, and listens only once `listener` has resolved.
-   */
-  onWorker(listener: (channel: Channel) => unknown): void {
-    this.workerListeners.push(listener);
   }
 
   async listen(): Promise<Addresses> {
@@ -161,7 +148,7 @@ export class Primary {
     await within(STEP_TIMEOUT, worker.loaded, `Worker ${channel.worker}`);
     const built = channel.request('start', { source: this.plan.source, ports: this.ports }, STEP_TIMEOUT);
     worker.started = true;
-    await Promise.all([built, ...this.workerListeners.map(async (listener) => listener(channel))]);
+    await built;
     return channel.request('listen', undefined, STEP_TIMEOUT);
   }
 

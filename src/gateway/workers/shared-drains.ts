@@ -33,9 +33,12 @@ export class SharedDrains {
       registry.on('target-drained', report(true));
       registry.on('target-enabled', report(false));
       // Discovery may name a target only after its drain has arrived.
-      registry.on('targets-changed', (service: string) => {
-        for (const drain of this.drains.values()) if (drain.service === service) this.apply(drain);
-      });
+      // A service that is being created is not listed yet, and no request is served before a microtask.
+      registry.on('targets-changed', (service: string) =>
+        queueMicrotask(() => {
+          for (const drain of this.drains.values()) if (drain.service === service) this.apply(drain);
+        }),
+      );
     }
     for (const drain of this.drains.values()) this.apply(drain);
   }

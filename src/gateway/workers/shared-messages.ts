@@ -32,7 +32,9 @@ declare module './channel.js' {
   }
 }
 
-export const drainKey = ({ service, target }: Drain): string => JSON.stringify([service, target]);
+/** A pool takes a URL with or without its last slash. */
+export const drainKey = ({ service, target }: Drain): string =>
+  JSON.stringify([service, target.replace(/\/$/, '')]);
 
 /** Past it, the oldest drain is not passed to a new worker, or to a target that comes back. */
 const MAX_DRAINS = 10_000;

@@ -45,10 +45,12 @@ export class SharedState {
       return this.relay(worker, 'shared:instance', instance).catch(() => {});
     });
     worker.handle('shared:cache', (change) => this.relay(worker, 'shared:cache', change));
-    worker.handle('shared:drain', (drain) => {
-      recordDrain(this.drains, drain);
-      for (const member of this.members) member.notify('shared:drain', { ...drain, own: member === worker });
-    });
+    worker.handle('shared:drain', (drain) => this.setDrain(drain, worker));
+  }
+
+  setDrain(drain: Drain, from?: Channel): void {
+    recordDrain(this.drains, drain);
+    for (const member of this.members) member.notify('shared:drain', { ...drain, own: member === from });
   }
 
   private count({ table: { name, windowMs, maxBytes }, ids, maxes }: Hits): number[] {

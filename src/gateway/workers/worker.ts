@@ -1,10 +1,13 @@
 // One of several processes that serve the same ports. It has no admin port, and takes its config from the primary.
+import cluster from 'node:cluster';
 import { Lifecycle } from '../lifecycle.js';
 import { planFrom, type Plan, type PlanSource } from '../plan/plan.js';
 import { answerAdmin } from './admin-worker.js';
 import { Channel } from './channel.js';
 import { WORKER_VARIABLE } from './control.js';
 import { joinSharedState } from './shared-worker.js';
+
+const PRIMARY_GONE = new Set<string | undefined>(['EPIPE', 'ECONNRESET', 'ERR_IPC_CHANNEL_CLOSED']);
 
 export interface WorkerHooks {
   onStart(gateway: Lifecycle, worker: number): void;
@@ -15,6 +18,11 @@ export interface WorkerHooks {
 export function runWorker({ onStart, onStop }: WorkerHooks): void {
   const channel = new Channel(process, Number(process.env[WORKER_VARIABLE]));
   let gateway: Lifecycle | undefined;
+  // node:cluster's own messages fail in this way when the primary has died.
+  cluster.worker?.on('error', (error: NodeJS.ErrnoException) => {
+    if (!PRIMARY_GONE.has(error.code)) throw error;
+    process.exit(0);
+  });
 
   const drain = (timeout?: number): void =>
     void (gateway?.close(timeout) ?? Promise.resolve()).then(() => onStop(), onStop);
