@@ -97,7 +97,7 @@ describe.each([
     const { open, session } = await start(target);
     const stream = open(POST, { waitForTrailers: true });
     stream.write('half');
-    const req: any = await arrived;
+    const req = await arrived;
     (what === 'stream' ? stream : session).destroy();
     await eventually(() => expect(req.destroyed).toBe(true));
     expect(req.complete).toBe(false);
@@ -197,7 +197,7 @@ describe('an HTTP/2 listener', () => {
     const arrived = gate();
     const { gateway, ask, session } = await viaGateway(await startTarget((req, res) => arrived.open(res)));
     const reply = ask();
-    const res: any = await arrived;
+    const res = await arrived;
     const closed = gateway.close();
     expect((await once(session, 'goaway'))[0]).toBe(0);
     res.end('late');

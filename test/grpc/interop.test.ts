@@ -37,7 +37,7 @@ describe.each([
 
   test('client_streaming, server_streaming, ping_pong and empty_stream', async () => {
     const { client } = await start();
-    const collected = await new Promise<any>((resolve) => {
+    const collected = await new Promise((resolve) => {
       const call = client.Collect((error, answer) => resolve(error ?? answer));
       for (const size of ASKED) call.write({ payload: Buffer.alloc(size) });
       call.end();

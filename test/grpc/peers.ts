@@ -8,7 +8,7 @@ import { certificate } from '../support/certificate.js';
 import { folderWith, startGateway } from '../support/gateway.js';
 
 const files = ['probe.proto', 'health.proto'].map((name) => fileURLToPath(new URL(name, import.meta.url)));
-const loaded: any = grpc.loadPackageDefinition(loadSync(files, { defaults: true }));
+const loaded = grpc.loadPackageDefinition(loadSync(files, { defaults: true }));
 export const { Probe, Absent } = loaded.probe.v1;
 
 /** Its `before` runs ahead of each unary answer, and may return a status to fail with. */
@@ -16,9 +16,9 @@ export async function startTarget(name = 'a', secure = false) {
   const server = new grpc.Server();
   const target = {
     url: '',
-    calls: [] as any[],
-    serving: { '': 1 } as any,
-    before: (_call): any => {},
+    calls: [],
+    serving: { '': 1 },
+    before: () => {},
     kill: () => server.forceShutdown(),
   };
   const begin = (call) => {
@@ -123,13 +123,13 @@ export async function startProxy(
 
 export function metadata(fields) {
   const made = new grpc.Metadata();
-  for (const [name, value] of Object.entries<any>(fields)) made.set(name, value);
+  for (const [name, value] of Object.entries(fields)) made.set(name, value);
   return made;
 }
 
 /** A unary call's status, with its answer and its initial metadata. */
 export function ask(client, request = {}, { method = 'Unary', fields = {}, deadline = Infinity } = {}) {
-  return new Promise<any>((resolve) => {
+  return new Promise((resolve) => {
     let answer, initial;
     client[method](request, metadata(fields), { deadline }, (_error, value) => (answer = value))
       .on('metadata', (value) => (initial = value))
@@ -141,7 +141,7 @@ export function ask(client, request = {}, { method = 'Unary', fields = {}, deadl
 export function outcome(call) {
   const sizes: number[] = [];
   call.on('data', ({ payload }) => sizes.push(payload.length)).on('error', () => {});
-  return new Promise<any>((resolve) =>
+  return new Promise((resolve) =>
     call.on('status', (status) => setImmediate(() => resolve({ ...status, sizes }))),
   );
 }

@@ -127,7 +127,7 @@ test('does not cut a long stream by the limits for requests', async () => {
 
 test('ends a stream with UNAVAILABLE when its target dies, and logs each status', async () => {
   const target = await startTarget();
-  const lines: any[] = [];
+  const lines = [];
   const { client } = await startProxy([target], {
     accessLog: { enabled: true, logger: { info: (line) => lines.push(line) } },
   });
@@ -166,7 +166,7 @@ test('as middleware, counts statuses and takes no latency from a stream', async 
   });
   const server = createServer(proxy).listen(0, '127.0.0.1');
   await once(server, 'listening');
-  const client = new Probe(`127.0.0.1:${(server.address() as any).port}`, credentials.createInsecure());
+  const client = new Probe(`127.0.0.1:${server.address().port}`, credentials.createInsecure());
   onTestFinished(async () => {
     client.close();
     server.close();

@@ -10,7 +10,7 @@ export function connectHttp2(url, options?) {
     const chunks = [];
     let head;
     stream.on('response', (given) => (head = given)).on('data', (chunk) => chunks.push(chunk));
-    const result = new Promise<any>((resolve) =>
+    const result = new Promise((resolve) =>
       stream.on('close', () => {
         const body = Buffer.concat(chunks);
         resolve({ status: head?.[':status'], headers: head, body, text: `${body}`, reset: stream.rstCode });

@@ -20,7 +20,7 @@ test.each([
   const proxy = createServiceProxy({ serviceId: 'traced', targets: [target.url], http2: 'always' });
   const server = createServer(proxy).listen(0, '127.0.0.1');
   await once(server, 'listening');
-  const client = new Probe(`127.0.0.1:${(server.address() as any).port}`, credentials.createInsecure());
+  const client = new Probe(`127.0.0.1:${server.address().port}`, credentials.createInsecure());
   onTestFinished(async () => {
     client.close();
     server.close();

@@ -12,7 +12,6 @@ import { bind } from '../server/bind.js';
 import type { Reading } from './admin-reading.js';
 import { Totals } from './admin-totals.js';
 import type { Channel } from './channel.js';
-import type { Primary } from './primary.js';
 import type { SharedState } from './shared-primary.js';
 
 /** How long a scrape waits for a worker. */
@@ -25,7 +24,7 @@ export class WorkersAdmin implements AdminBackend {
   private stop: (() => void) | undefined;
 
   constructor(
-    private readonly primary: AdminOwner & Pick<Primary, 'channels'>,
+    private readonly primary: AdminOwner & { readonly channels: Channel[] },
     private readonly count: number,
     private readonly shared: Pick<SharedState, 'setDrain'>,
   ) {}
