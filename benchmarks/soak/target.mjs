@@ -6,7 +6,8 @@ import { WebSocketServer } from 'ws';
 const LARGE = Buffer.alloc(300_000);
 const ROUTES = {
   small: (_req, res) => res.writeHead(200, { 'cache-control': 'no-store' }).end('ok'),
-  cached: (_req, res) => res.writeHead(200, { 'cache-control': 'max-age=1, stale-while-revalidate=1' }).end('kept'),
+  cached: (_req, res) =>
+    res.writeHead(200, { 'cache-control': 'max-age=1, stale-while-revalidate=1' }).end('kept'),
   large: (_req, res) => res.writeHead(200, { 'cache-control': 'no-store' }).end(LARGE),
   echo: (req, res) => req.pipe(res),
   slow: (_req, res) => setTimeout(() => res.end(), 150),

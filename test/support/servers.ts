@@ -1,4 +1,5 @@
 // Real servers on free loopback ports. Everything started here is stopped when the test ends.
+import { randomInt } from 'node:crypto';
 import { once } from 'node:events';
 import http from 'node:http';
 import net from 'node:net';
@@ -40,14 +41,26 @@ export async function startTarget(answer?, options?) {
   return { ...target, seen };
 }
 
-/** An address where nothing listens. */
-export async function deadUrl() {
-  const { url, stop } = await listen(net.createServer());
-  await stop();
-  return url;
+const PORTS_PER_WORKER = 2000;
+const FIRST_PORT = 12_000 + (Number(process.env.VITEST_POOL_ID ?? 0) % 10) * PORTS_PER_WORKER;
+let portOffset = randomInt(PORTS_PER_WORKER);
+
+/** From this worker's own range, below the ports that the system hands out, so no other test takes it meanwhile. */
+export async function freePort() {
+  for (let tries = 0; tries < PORTS_PER_WORKER; tries++) {
+    const port = FIRST_PORT + (portOffset++ % PORTS_PER_WORKER);
+    const server = net.createServer().listen(port, '127.0.0.1');
+    const free = await once(server, 'listening').then(
+      () => true,
+      () => false,
+    );
+    if (free) return once(server.close(), 'close').then(() => port);
+  }
+  throw new Error('No port is free');
 }
 
-export const freePort = async () => Number(new URL(await deadUrl()).port);
+/** An address where nothing listens. */
+export const deadUrl = async () => `http://127.0.0.1:${await freePort()}`;
 
 let count = 0;
 

@@ -9,7 +9,8 @@ function load(contents, env = {}) {
   const file = join(folderWith({ 'g.yaml': contents }), 'g.yaml');
   const { plan, errors, warnings } = loadConfig(file, env);
   const short = (lines) => lines.map((line) => line.replace(file, 'g.yaml'));
-  return { plan, errors: short(errors), warnings: short(warnings) };
+  // `source` is the file as it was written, which workers are sent.
+  return { plan: plan && { ...plan, source: undefined }, errors: short(errors), warnings: short(warnings) };
 }
 
 const YAML = `version: 1
