@@ -7,7 +7,8 @@ const GATEWAY = /^(listen|admin|defaults|services|routes):/m;
 /** A Compose file has `services` too. */
 const COMPOSE = /^\s+(image|build):/m;
 /** A sample may name variables, files and plugins that only its reader will have. */
-const ELSEWHERE = /variable \w+ is not set|that exists|that can be read|a plugin's export/;
+const ELSEWHERE =
+  /variable \w+ is not set|that exists|that can be read|cannot be read: ENOENT|a plugin's export/;
 /** One that shows only routes may name any service. */
 const UNKNOWN_SERVICE = /a name from "services"/;
 

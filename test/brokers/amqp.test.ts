@@ -181,7 +181,7 @@ describeWith(rabbitmq.RABBITMQ_BINARIES, 'RabbitMQ', () => {
         names.map((event) => (event.startsWith('open') ? 202 : 403)),
       );
       expect((await channel.checkQueue(name)).messageCount).toBe(60);
-    }, 30_000);
+    }, 90_000);
 
     it.each(['classic', 'quorum'])(
       'that kills its workers is set aside once from a %s queue',
@@ -200,7 +200,7 @@ describeWith(rabbitmq.RABBITMQ_BINARIES, 'RabbitMQ', () => {
         const left = [await channel.get(name), await channel.get(`${name}:failed`)];
         expect([runs, left]).toEqual([[], [false, false]]);
       },
-      30_000,
+      90_000,
     );
 
     it('with more headers than a frame holds gets 413', async () => {

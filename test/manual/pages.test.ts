@@ -32,7 +32,7 @@ it('troubleshooting has every error code with its status, and no other', () => {
 
 it('troubleshooting has every warning code, and no other', () => {
   const source = filesIn('src', '.ts').map((name) => read(join('src', name)));
-  const codes = found(source.join('\n'), /'(BREAKWATER_\w+)'/g);
+  const codes = found(source.join('\n'), /(?<!_VARIABLE = )'(BREAKWATER_\w+)'/g);
   expect(codes).toContain('BREAKWATER_POLICY_OFF');
   expect(found(read('docs/troubleshooting.md'), /^\| `(BREAKWATER_\w+)`/gm)).toEqual(codes);
 });

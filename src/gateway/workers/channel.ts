@@ -74,7 +74,7 @@ export class Channel {
         this.pending.delete(id);
         reject(new Error(`No reply to "${name}" within ${timeout} ms (worker ${this.worker})`));
       }, timeout).unref();
-      this.pending.set(id, { resolve: resolve as Pending['resolve'], reject, timer });
+      this.pending.set(id, { resolve, reject, timer });
     });
   }
 

@@ -163,7 +163,9 @@ export class Primary {
       this.options.report(
         `Worker ${number} (pid ${worker.pid}) ended (${how}). Replacing it in ${delay} ms.`,
       );
-      setTimeout(() => this.closing || this.replace(number), delay);
+      setTimeout(() => {
+        if (!this.closing) this.replace(number);
+      }, delay);
     });
   }
 

@@ -60,7 +60,8 @@ it.each([
 ])('reads %j as its clean form', (typed, clean) => {
   const loaded = load(typed, { TARGETS: 'a:1, http://b,', HOSTS: 'a.test,b.test' });
   expect([loaded.errors, loaded.warnings]).toEqual([[], []]);
-  expect(loaded.plan).toEqual(load(clean).plan);
+  // `source` is the file as it was written, which workers are sent.
+  expect({ ...loaded.plan, source: undefined }).toEqual({ ...load(clean).plan, source: undefined });
 });
 
 it('leaves alone text that its option takes as it is', () => {
