@@ -68,6 +68,7 @@ while (samples.length < SAMPLES) {
   // Traffic rests for a moment, so that a sample shows what is kept and not what is passing through.
   await sleep(1200);
   samples.push(await gateway.sample());
+  console.error(`Sample ${samples.length} of ${SAMPLES}, after ${process.uptime().toFixed(0)} s`);
 }
 
 printTable(
