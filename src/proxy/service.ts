@@ -6,15 +6,14 @@ import { serviceState } from '../telemetry/health-monitor.js';
 import { join, leave, openServices, ServiceRecord, type Member } from '../telemetry/metrics/open-services.js';
 import { Reporter } from '../core/policy/events.js';
 import type { PolicyContext } from '../core/policy/context.js';
-import { Resources } from '../core/policy/resources.js';
 import type { TargetInput } from '../upstream/targets/options.js';
 import { TargetPool, type Membership } from '../upstream/targets/pool.js';
 import { within } from '../core/time/within.js';
 import { ActiveList, type Active } from './active.js';
 import { compose, type Pipeline, type Siblings } from './compose.js';
-import { claimHeadersOf, type ProxySettings } from './options.js';
-import { parseOverridden } from './overrides.js';
-import { borrowing, cachePartition, limitScope, Variant, type Overrides } from './variant.js';
+import type { ProxySettings } from './options.js';
+import { Pipelines } from './pipelines.js';
+import type { Overrides, Variant } from './variant.js';
 import { parseOptions, policiesLeftOff, usesDefaultStrategy } from './settings.js';
 import type { PolicyStatus, ProxyStatus } from './status.js';
 import { processScheduler } from '../core/time/scheduler.js';
@@ -28,22 +27,15 @@ export interface ServiceHost {
 
 /** How long a request that was cut has to send its error response. */
 const CUT_GRACE = 1000;
-/** The most handlers that `with` makes. More would mean that it is being called for each request. */
-const MAX_HANDLERS = 1000;
 
 export class Service implements Member {
   readonly id: string;
   readonly pool = new TargetPool();
   readonly record: ServiceRecord;
   readonly events: Reporter;
-  pipeline!: Pipeline;
   closing: Promise<void> | undefined = undefined;
 
-  private readonly resources = new Resources();
-  private options!: Overrides;
-  /** By name. */
-  private variants = new Map<string, Variant>();
-  private siblings!: Siblings;
+  private readonly pipelines = new Pipelines(this, this.compose.bind(this));
   private readonly active = new ActiveList();
   private onDrained: (() => void) | undefined = undefined;
   private readonly warned = new Set<string>();
@@ -59,59 +51,36 @@ export class Service implements Member {
     this.id = settings.serviceId;
     this.record = openServices.get(this.id) ?? new ServiceRecord();
     this.events = new Reporter(this.id, emitter, host?.events);
-    this.apply(settings, options, new Map());
+    this.apply(settings, options);
     join(this.id, this.record, this);
+  }
+
+  get pipeline(): Pipeline {
+    return this.pipelines.main;
   }
 
   /**
    * Requests under way finish under the options that they began with. If it throws, nothing has changed.
    * `variants` replaces the present ones; one whose name stays keeps its state.
    */
-  update(options: unknown, variants: ReadonlyMap<string, Overrides> = this.overrides()): void {
+  update(options: unknown, variants?: ReadonlyMap<string, Overrides>): void {
     this.assertOpen();
     this.apply(parseOptions(options), options, variants);
   }
 
   /** The headers that no client can set, on any route. */
   get claimHeaders(): readonly string[] {
-    return this.siblings.claimHeaders;
+    return this.pipelines.claimHeaders;
   }
 
   variant(name: string): Variant | undefined {
-    return this.variants.get(name);
+    return this.pipelines.variant(name);
   }
 
-  /** For `proxy.with`. They are named by their order, so that copies of one program share their counts in a store. */
+  /** For `proxy.with`. */
   addVariant(overrides: Overrides): Variant {
     this.assertOpen();
-    if (this.variants.size >= MAX_HANDLERS)
-      throw new RangeError(
-        `A proxy can have ${MAX_HANDLERS} handlers; call with() once, not for each request`,
-      );
-    const name = String(this.variants.size + 1);
-    const settings = parseOverridden(this.options, overrides);
-    const { claimHeaders, caches } = this.siblings;
-    const concernsOthers =
-      claimHeadersOf(settings).some((header) => !claimHeaders.includes(header)) ||
-      (overrides.cache !== undefined && !caches);
-    if (concernsOthers) {
-      this.recompose(this.pipeline.settings, this.options, this.overrides().set(name, overrides));
-      return this.variants.get(name)!;
-    }
-    const variant = new Variant(this);
-    const renewal = variant.resources.renew();
-    try {
-      const keep = borrowing(this.resources, renewal, overrides);
-      const partition = cachePartition(settings, this.pipeline.settings);
-      variant.pipeline = this.compose(settings, keep, this.siblings, limitScope(name, overrides), partition);
-    } catch (error) {
-      renewal.abort();
-      throw error;
-    }
-    renewal.commit();
-    variant.overrides = overrides;
-    this.variants.set(name, variant);
-    return variant;
+    return this.pipelines.addVariant(overrides);
   }
 
   /** The URLs must have been checked. */
@@ -124,22 +93,16 @@ export class Service implements Member {
     if (target !== undefined) this.events.emit(drained ? 'target-drained' : 'target-enabled', target);
   }
 
-  async ready(): Promise<void> {
-    await Promise.all(this.allResources().map((resources) => resources.ready()));
+  ready(): Promise<void> {
+    return this.pipelines.ready();
   }
 
-  async purge(pathPrefix: string | undefined): Promise<void> {
-    await Promise.all(this.allResources().map((resources) => resources.purge(pathPrefix)));
+  purge(pathPrefix: string | undefined): Promise<void> {
+    return this.pipelines.purge(pathPrefix);
   }
 
   policyStatus(): PolicyStatus {
-    const status: PolicyStatus = this.resources.status();
-    for (const { resources } of this.siblings.caches ? this.variants.values() : []) {
-      const own = resources.get('cache')?.status?.() as PolicyStatus['cache'];
-      const { entries = 0, bytes = 0 } = status.cache ?? {};
-      if (own) status.cache = { entries: entries + own.entries, bytes: bytes + own.bytes };
-    }
-    return status;
+    return this.pipelines.policyStatus();
   }
 
   get routerOnly(): boolean {
@@ -174,7 +137,7 @@ export class Service implements Member {
   close(timeout: number): Promise<void> {
     this.closing ??= this.drained().then(async () => {
       leave(this.id, this.record, this);
-      await Promise.all(this.allResources().map((resources) => resources.close()));
+      await this.pipelines.close();
     });
     if (this.active.size > 0)
       within(timeout, this.closing, 'Draining', this.scheduler).catch(() => this.cutAll());
@@ -196,14 +159,6 @@ export class Service implements Member {
     if (this.closing) throw new Error(`Service ${JSON.stringify(this.id)} is closed`);
   }
 
-  private overrides(): Map<string, Overrides> {
-    return new Map([...this.variants].map(([name, { overrides }]) => [name, overrides]));
-  }
-
-  private allResources(): Resources[] {
-    return [this.resources, ...[...this.variants.values()].map(({ resources }) => resources)];
-  }
-
   private compose(
     settings: ProxySettings,
     keep: PolicyContext['keep'],
@@ -221,50 +176,10 @@ export class Service implements Member {
     return compose(settings, pool, context, discoveryHost, siblings, partition);
   }
 
-  /** Builds the service's pipeline and those of its variants. Either all of them take effect, or none. */
-  private recompose(
-    settings: ProxySettings,
-    options: Overrides,
-    wanted: ReadonlyMap<string, Overrides>,
-  ): void {
-    const planned = [...wanted].map(([name, overrides]) => {
-      const variant = this.variants.get(name) ?? new Variant(this);
-      const own = parseOverridden(options, overrides);
-      return { name, overrides, variant, own, renewal: variant.resources.renew() };
-    });
-    const siblings: Siblings = {
-      claimHeaders: [...new Set([settings, ...planned.map(({ own }) => own)].flatMap(claimHeadersOf))],
-      caches: planned.some(({ overrides }) => overrides.cache !== undefined)
-        ? () => this.allResources().flatMap((resources) => resources.get('cache') ?? [])
-        : undefined,
-    };
-    const shared = this.resources.renew();
-    const renewals = [shared, ...planned.map(({ renewal }) => renewal)];
-    try {
-      const pipeline = this.compose(settings, shared.keep, siblings);
-      const pipelines = planned.map(({ name, overrides, own, renewal }) => {
-        const keep = borrowing(shared, renewal, overrides);
-        return this.compose(own, keep, siblings, limitScope(name, overrides), cachePartition(own, settings));
-      });
-      this.pipeline = pipeline;
-      planned.forEach(({ variant, overrides }, at) =>
-        Object.assign(variant, { overrides, pipeline: pipelines[at] }),
-      );
-    } catch (error) {
-      for (const renewal of renewals) renewal.abort();
-      throw error;
-    }
-    for (const renewal of renewals) renewal.commit();
-    for (const [name, { resources }] of this.variants) if (!wanted.has(name)) resources.renew().commit();
-    this.variants = new Map(planned.map(({ name, variant }) => [name, variant]));
-    this.siblings = siblings;
-    this.options = options;
-  }
-
-  private apply(settings: ProxySettings, options: unknown, variants: ReadonlyMap<string, Overrides>): void {
+  private apply(settings: ProxySettings, options: unknown, variants?: ReadonlyMap<string, Overrides>): void {
     const { pool } = this;
     const running = this.pipeline !== undefined;
-    this.recompose(settings, { ...(options as Overrides) }, variants);
+    this.pipelines.recompose(settings, { ...(options as Overrides) }, variants);
     this.defaultStrategy = usesDefaultStrategy(options);
     const { targets: primaries, failover, loadBalancing, health } = settings;
     const listed = primaries && !this.pipeline.discovery?.answered ? { primaries } : {};

@@ -1,17 +1,16 @@
 // Sees one request through its attempts, retries and hedges, to exactly one reply or error.
-import { asGatewayError, GatewayError } from '../../core/http/errors.js';
+import { asGatewayError, type GatewayError } from '../../core/http/errors.js';
 import type { AbortListener, Exchange, Handler } from '../../core/http/exchange.js';
 import { retryAfter } from '../../core/http/headers.js';
-import { isGetOrHead } from '../../core/http/methods.js';
 import { discard, type Reply } from '../../core/http/reply.js';
 import type { Upload } from '../../core/http/upload.js';
-import { namesSession } from '../resilience/request-kind.js';
 import { isRepeatable } from '../resilience/retry-rule.js';
 import type { Target } from '../targets/target.js';
 import { now, type Alarm } from '../../core/time/alarm.js';
-import { TransportError } from '../transport/types.js';
-import { improvesOn, isSuccess, keepsSession, type Answer } from './answer-choice.js';
+import type { TransportError } from '../transport/types.js';
+import { AnswerChoice, firstTargetRemains, isInDoubt } from './answer-choice.js';
 import { Attempt, type AttemptOwner, type Purpose } from './attempt.js';
+import { failureOf, firstError } from './failure.js';
 import { prepareGrpc } from './grpc-request.js';
 import { HedgeTimer, type HedgeOwner } from './hedge-timer.js';
 import { planRetry, type RetryPlan } from './retry-plan.js';
@@ -43,15 +42,6 @@ async function prepareUpload({ failover }: Upstream, exchange: Exchange, upload:
   if (whole) exchange.body = whole;
 }
 
-function failureOf(cause: TransportError | undefined): GatewayError {
-  if (cause?.kind === 'timeout') return new GatewayError('timeout', { cause });
-  if (cause?.kind === 'no_worker' || cause?.kind === 'no_route')
-    return new GatewayError('no_worker', { cause });
-  if (cause?.kind !== 'unavailable')
-    return new GatewayError(cause?.sent ? 'upstream_broken' : 'upstream_unreachable', { cause });
-  return new GatewayError(cause.sent ? 'broker_unconfirmed' : 'broker_unavailable', { cause });
-}
-
 class Forwarding implements AttemptOwner, AbortListener, HedgeOwner {
   private attempts: Attempt[] = [];
   private done = false;
@@ -59,8 +49,8 @@ class Forwarding implements AttemptOwner, AbortListener, HedgeOwner {
   private hedgeTimer: HedgeTimer | undefined = undefined;
   private retryTimer: Alarm | undefined = undefined;
   private deadlineTimer: Alarm | undefined = undefined;
-  /** The best answer so far, relayed if nothing better comes. */
-  private held: Answer | undefined = undefined;
+  /** Made only for an answer that cannot be relayed at once. */
+  private choice: AnswerChoice | undefined = undefined;
 
   constructor(
     private readonly upstream: Upstream,
@@ -91,12 +81,16 @@ class Forwarding implements AttemptOwner, AbortListener, HedgeOwner {
     const retried = this.upstream.failover?.retryOn.includes(status) ?? false;
     if (this.attempts.length === 1 && !retried) return this.deliver(attempt, reply);
 
-    // A hedge may be refused only because the first attempt used a one-time link, so wait for that attempt's answer.
-    const doubted = attempt.hedge && (!this.exchange.grpc || status === 429);
-    const waits = this.running() !== undefined && (doubted ? !isSuccess(status) : status >= 500);
+    const waits = this.running() !== undefined && isInDoubt(attempt);
+    const choice = (this.choice ??= new AnswerChoice(
+      this.upstream,
+      this.exchange,
+      this.attempts,
+      this.pinned,
+    ));
     this.safely(() => {
-      this.hold({ attempt, reply });
-      if (!retried && !waits) return this.giveUp(this.firstError);
+      choice.offer({ attempt, reply });
+      if (!retried && !waits) return this.giveUp(firstError(this.attempts));
       const wait = retryAfter(reply.headers);
       if (wait > 0) attempt.notBefore = now() + wait;
       if (retried || status >= 500) this.onFailure(attempt, undefined);
@@ -135,72 +129,12 @@ class Forwarding implements AttemptOwner, AbortListener, HedgeOwner {
     return this.attempts.find((attempt) => attempt.outcome === 'pending');
   }
 
-  private get firstError(): TransportError | undefined {
-    const errors = this.attempts.map(({ error }) => error).filter((error) => error instanceof TransportError);
-    // Prefer the failure of an attempt that reached a target, so that the client is not told that nothing was sent.
-    return errors.find(({ sent }) => sent) ?? errors[0];
-  }
-
-  /** Keeps the better of this answer and the one that is held. */
-  private hold(answer: Answer): void {
-    const { held, attempts } = this;
-    let best = held;
-    try {
-      if (this.losesSession(answer) || this.hidesWrite(answer)) return;
-      if (!held) best = answer;
-      else if (attempts.indexOf(held.attempt) < attempts.indexOf(answer.attempt))
-        best = this.replaces(answer, held) ? answer : held;
-      else best = this.replaces(held, answer) ? held : answer;
-    } finally {
-      // Also when a user's `hashKey` throws, so that no body is left unread.
-      this.held = best;
-      if (held && best !== held) discard(held.reply);
-      if (best !== answer) discard(answer.reply);
-    }
-  }
-
-  private replaces(later: Answer, earlier: Answer): boolean {
-    return (!this.upstream.cautious && !later.attempt.hedge) || improvesOn(earlier.attempt.status!, later);
-  }
-
-  /** Whether the answer refuses a write that an unanswered attempt may have done, as a 404 for a DELETE does. */
-  private hidesWrite({ reply: { status } }: Answer): boolean {
-    if (!this.upstream.cautious || isGetOrHead(this.exchange.method) || status < 400 || status >= 500)
-      return false;
-    // A stale connection is no sign that the target saw the request.
-    return this.attempts.some(
-      ({ error }) => error instanceof TransportError && error.sent && error.kind !== 'stale',
-    );
-  }
-
-  /** Whether the answer comes from a target without the client's session, and would end a session that is still valid. */
-  private losesSession(answer: Answer): boolean {
-    const { upstream, exchange } = this;
-    if (
-      answer.attempt.target === this.attempts[0]!.target ||
-      keepsSession(answer) ||
-      !this.firstTargetRemains()
-    )
-      return false;
-    const bound = this.pinned !== undefined || exchange.login !== undefined;
-    return bound || namesSession(exchange) || upstream.selector.hasAffinity(exchange);
-  }
-
-  /** Under the preset, a target that was reached keeps its sessions for as long as it stays in the rotation or is only slow. */
-  private firstTargetRemains(): boolean {
-    const { target } = this.attempts[0]!;
-    const lost = ({ target: tried, error }: Attempt): boolean =>
-      tried === target && error instanceof TransportError && (!error.sent || error.kind === 'timeout');
-    const remains = target.unfit === 0 || target.keepsSessions;
-    return this.upstream.cautious && remains && !target.removed && !this.attempts.some(lost);
-  }
-
   /** An answer that is held is relayed just before the time is up, since it says more than a 504. */
   private watchDeadline(): void {
     const due = (): number => this.exchange.deadline - 1;
     const onAlarm = (): void => {
       if (due() > now()) return this.watchDeadline();
-      if (!this.held) return;
+      if (!this.choice?.holding) return;
       this.expireAttempts();
       this.giveUp(undefined);
     };
@@ -282,8 +216,7 @@ class Forwarding implements AttemptOwner, AbortListener, HedgeOwner {
   }
 
   private giveUp(cause: TransportError | undefined): void {
-    const { held } = this;
-    this.held = undefined;
+    const held = this.choice?.take();
     if (held) return this.deliver(held.attempt, held.reply);
     this.onAbort(failureOf(cause));
   }
@@ -300,7 +233,8 @@ class Forwarding implements AttemptOwner, AbortListener, HedgeOwner {
   }
 
   private pins({ target, status }: Attempt): boolean {
-    return status! < 500 && target !== this.pinned && !(this.pinned && this.firstTargetRemains());
+    const { upstream, attempts, pinned } = this;
+    return status! < 500 && target !== pinned && !(pinned && firstTargetRemains(upstream, attempts));
   }
 
   private finish(winner: Attempt | undefined): void {
@@ -309,7 +243,7 @@ class Forwarding implements AttemptOwner, AbortListener, HedgeOwner {
     this.retryTimer?.clear();
     this.deadlineTimer?.clear();
     this.exchange.unwatch(this);
-    if (this.held) discard(this.held.reply);
+    this.choice?.discard();
     for (const attempt of this.attempts)
       attempt.cancel(winner && attempt.startedAt < winner.startedAt ? 'outrun' : 'void');
   }
