@@ -119,12 +119,7 @@ export class Upload {
     this.release(receiver);
   }
 
-  read(): AsyncIterable<Buffer> {
-    this.suspend();
-    return this.readInTurn(this.turn);
-  }
-
-  /** Like `read`, without a promise for each chunk. */
+  /** Hands the body to `sink` from its start, in place of any earlier reader. */
   feed(sink: UploadSink): void {
     this.suspend();
     const { turn } = this;
@@ -162,23 +157,6 @@ export class Upload {
   /** Breaks the client's side off, so that it cannot take a body that went nowhere for delivered. */
   destroy(): void {
     this.source.destroy();
-  }
-
-  private async *readInTurn(turn: number): AsyncGenerator<Buffer> {
-    let index = 0;
-    while (turn === this.turn) {
-      if (index < this.chunks.length || this.pull()) {
-        const chunk = this.chunks[index]!;
-        index = this.passed(index + 1);
-        yield chunk;
-      } else if (this.source.readableEnded) {
-        return;
-      } else {
-        await this.arrival();
-      }
-    }
-    // Returning would pass a cut body off as whole, and throwing would break a reply that may still be relayed.
-    await new Promise(() => {});
   }
 
   /** A reader has had `count` chunks, which are dropped if they are too much to replay. Gives its next index. */

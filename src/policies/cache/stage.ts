@@ -1,11 +1,11 @@
 // Sorts requests into those that the cache may answer, those that it only lets by, and writes.
-import { GatewayError } from '../../core/http/errors.js';
 import type { Exchange, Handler } from '../../core/http/exchange.js';
 import { isGrpc } from '../../core/http/grpc.js';
 import { headerText } from '../../core/http/headers.js';
 import { isSafe } from '../../core/http/methods.js';
 import type { Reply } from '../../core/http/reply.js';
 import type { Upload } from '../../core/http/upload.js';
+import { collectUpload } from '../../core/http/whole-upload.js';
 import type { Counters } from '../../core/policy/counters.js';
 import { label } from './answer.js';
 import { requestDirectives } from './directives.js';
@@ -57,17 +57,8 @@ export function cacheHandler(host: FillHost, counters: Counters, next: Handler):
   }
 
   async function withBody(exchange: Exchange, upload: Upload): Promise<Reply> {
-    const body = await exchange.race(upload.peek(settings.maxEntryBytes)).catch((cause: unknown) => {
-      throw (
-        exchange.aborted ??
-        new GatewayError('bad_request', { message: 'The request body ended early', cause })
-      );
-    });
-    if (!body) return passOn(exchange, 'bypass');
-    exchange.body = body;
-    // The time that an upload takes is the client's.
-    exchange.startClock();
-    return handle(exchange);
+    const whole = await collectUpload(exchange, upload, settings.maxEntryBytes);
+    return whole ? handle(exchange) : passOn(exchange, 'bypass');
   }
 
   return handle;

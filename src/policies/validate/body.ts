@@ -1,16 +1,16 @@
 // Checks a request's body, and leaves the client's own bytes on the exchange.
 import { isAscii, isUtf8 as isValidUtf8 } from 'node:buffer';
-import { Readable } from 'node:stream';
 import { CODINGS } from '../../core/http/body-codec.js';
 import { isJsonType, isUtf8, parseContentType } from '../../core/http/content-type.js';
 import { GatewayError } from '../../core/http/errors.js';
 import type { Exchange } from '../../core/http/exchange.js';
 import { FORM_TYPE } from '../../core/http/form.js';
-import { Upload } from '../../core/http/upload.js';
+import { collectUpload, takeArrivedUpload } from '../../core/http/whole-upload.js';
 import { parseFields, readObject, type Style } from './fields.js';
 import { readJson } from './json.js';
 import { Unreadable, type Problem } from './problems.js';
 import type { Schema } from './schemas.js';
+import { capUpload } from './upload-cap.js';
 
 export interface BodyLimits {
   maxBodyBytes: number;
@@ -40,7 +40,7 @@ export async function checkBody(
 ): Promise<Problem[] | undefined> {
   const { upload, headers } = exchange;
   // Only its first byte tells whether a chunked body is one at all.
-  if (upload && upload.length === undefined) await collect(exchange, upload, 0);
+  if (upload && upload.length === undefined) await collectUpload(exchange, upload, 0);
   if (exchange.body === null || exchange.body.length === 0)
     return rule.required ? [{ path: 'body', message: 'is required' }] : undefined;
 
@@ -54,13 +54,8 @@ export async function checkBody(
   const isJson = isJsonType(type);
   if (!isJson && type !== FORM_TYPE) return void capUpload(exchange, limits.maxUploadBytes);
 
-  if (exchange.upload) {
-    // Node parses a body that came with the headers only after the handler returns.
-    await Promise.resolve();
-    const arrived = upload!.takeIfArrived(limits.maxBodyBytes);
-    if (arrived) exchange.body = arrived;
-    else await collect(exchange, upload!, limits.maxBodyBytes);
-  }
+  if (exchange.upload && !(await takeArrivedUpload(exchange, upload!, limits.maxBodyBytes)))
+    await collectUpload(exchange, upload!, limits.maxBodyBytes);
   const sent = exchange.body;
   if (!Buffer.isBuffer(sent) || sent.length > limits.maxBodyBytes)
     throw new GatewayError('payload_too_large');
@@ -77,19 +72,6 @@ export async function checkBody(
   const fields = parseFields(text, 'body', maxDepth, schema.shape.properties);
   const form = readObject(fields, schema.shape, 'body', maxDepth, (name) => styles?.get(name));
   return schema.check(form, 'body', text.length, exchange);
-}
-
-/** Replaces the upload with its bytes, unless there are more than `maxBytes`. */
-async function collect(exchange: Exchange, upload: Upload, maxBytes: number): Promise<void> {
-  try {
-    exchange.body = (await exchange.race(upload.peek(maxBytes))) ?? upload;
-  } catch (cause) {
-    throw (
-      exchange.aborted ?? new GatewayError('bad_request', { message: 'The request body ended early', cause })
-    );
-  }
-  // The time that an upload takes is the client's.
-  exchange.startClock();
 }
 
 async function decompress(sent: Buffer, coding: string, maxOutputLength: number): Promise<Buffer> {
@@ -116,26 +98,4 @@ function textOf(bytes: Buffer, contentType: string): string {
   }
   if (!ascii && !isValidUtf8(bytes)) throw new Unreadable('body', 'must be valid UTF-8');
   return bytes.toString(ascii ? 'latin1' : 'utf8');
-}
-
-/** A body of unknown length is counted as it streams, and broken off at the cap. */
-function capUpload(exchange: Exchange, maxBytes: number): void {
-  const { body, upload } = exchange;
-  if ((body?.length ?? 0) > maxBytes) throw new GatewayError('payload_too_large');
-  if (!upload || upload.length !== undefined) return;
-  async function* counted(source: Upload): AsyncGenerator<Buffer> {
-    let size = 0;
-    for await (const chunk of source.read()) {
-      if ((size += chunk.length) > maxBytes) {
-        const error = new GatewayError('payload_too_large');
-        exchange.abort(error);
-        source.discard();
-        throw error;
-      }
-      yield chunk;
-    }
-  }
-  // The new upload finds a failure in the stream's state, so the event needs no handling.
-  const stream = Readable.from(counted(upload), { objectMode: false }).on('error', () => {});
-  exchange.body = new Upload(stream, undefined);
 }

@@ -7,6 +7,7 @@ import type { HeaderMap } from '../../core/http/headers.js';
 import { isIdempotent } from '../../core/http/methods.js';
 import { escapeUrl } from '../../core/http/path.js';
 import type { Reply } from '../../core/http/reply.js';
+import { uploadEndedEarly } from '../../core/http/whole-upload.js';
 import { writeInterim } from '../../core/http/write-interim.js';
 import { isServerFailure, type AttemptRecord, type Outcome } from '../targets/attempt.js';
 import { Unfit, type Target } from '../targets/target.js';
@@ -147,9 +148,7 @@ export class Attempt implements AttemptRecord, CallListener, AlarmOwner {
 
   onFailure(error: TransportError): void {
     if (this.exchange.upload?.failed) {
-      this.owner.onAbort(
-        new GatewayError('bad_request', { message: 'The request body ended early', cause: error }),
-      );
+      this.owner.onAbort(uploadEndedEarly(error));
     } else if (error.kind === 'refused') {
       this.owner.onAbort(asGatewayError(error.cause));
     } else if (error.kind === 'overloaded') {

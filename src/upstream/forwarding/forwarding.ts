@@ -4,6 +4,7 @@ import type { AbortListener, Exchange, Handler } from '../../core/http/exchange.
 import { retryAfter } from '../../core/http/headers.js';
 import { discard, type Reply } from '../../core/http/reply.js';
 import type { Upload } from '../../core/http/upload.js';
+import { takeArrivedUpload } from '../../core/http/whole-upload.js';
 import { isRepeatable } from '../resilience/retry-rule.js';
 import type { Target } from '../targets/target.js';
 import { now, type Alarm } from '../../core/time/alarm.js';
@@ -33,13 +34,11 @@ export function forwardTo(upstream: Upstream): Handler {
   };
 }
 
-async function prepareUpload({ failover }: Upstream, exchange: Exchange, upload: Upload): Promise<void> {
+function prepareUpload({ failover }: Upstream, exchange: Exchange, upload: Upload): Promise<unknown> {
   const repeatable = isRepeatable(exchange, failover?.retryIdempotencyKey ?? false);
   if (repeatable) upload.replayBytes = failover?.maxReplayBytes ?? RESEND_BYTES;
-  // Node parses a body that came with the headers only after the handler returns. Sent whole, it needs no stream.
-  await Promise.resolve();
-  const whole = upload.takeIfArrived(repeatable ? upload.replayBytes : Infinity);
-  if (whole) exchange.body = whole;
+  // Sent whole, it needs no stream.
+  return takeArrivedUpload(exchange, upload, repeatable ? upload.replayBytes : Infinity);
 }
 
 class Forwarding implements AttemptOwner, AbortListener, HedgeOwner {

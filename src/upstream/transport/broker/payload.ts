@@ -2,6 +2,7 @@
 import { isUtf8 } from 'node:buffer';
 import { GatewayError } from '../../../core/http/errors.js';
 import type { Exchange } from '../../../core/http/exchange.js';
+import { collectUpload, takeArrivedUpload } from '../../../core/http/whole-upload.js';
 
 /** A message is held whole in memory, so this holds even where the broker would take more. */
 export const MAX_BODY_BYTES = 16 * 1024 * 1024;
@@ -31,17 +32,8 @@ export function queryAsJson(query: string): Buffer {
 export async function wholeBody(exchange: Exchange): Promise<Buffer> {
   const { upload } = exchange;
   if (upload) {
-    // Node parses a body that came with the headers only after the handler returns.
-    await Promise.resolve();
-    const whole =
-      upload.takeIfArrived(MAX_BODY_BYTES) ??
-      (await exchange.race(upload.peek(MAX_BODY_BYTES)).catch((cause: unknown) => {
-        const message = 'The request body ended early';
-        throw exchange.aborted ?? new GatewayError('bad_request', { message, cause });
-      }));
-    if (whole) exchange.body = whole;
-    // The time that an upload takes is the client's.
-    exchange.startClock();
+    if (await takeArrivedUpload(exchange, upload, MAX_BODY_BYTES)) exchange.startClock();
+    else await collectUpload(exchange, upload, MAX_BODY_BYTES);
   }
   const body = exchange.body ?? NO_BYTES;
   if (!Buffer.isBuffer(body) || body.length > MAX_BODY_BYTES) throw new GatewayError('payload_too_large');

@@ -3,7 +3,7 @@ import type { ClientRequest } from 'node:http';
 import { spell, type Spellings } from '../../../core/http/spelling.js';
 import { Upload } from '../../../core/http/upload.js';
 import { EXPECTS_BODY } from '../http1/request-head.js';
-import { LengthMismatch } from '../http1/request-writer.js';
+import { sendUpload, type BodyWriter } from '../http1/send-upload.js';
 import type { UpstreamRequest } from '../types.js';
 
 /** Replaces any framing that is there: http-proxy-3 gives each DELETE and OPTIONS a length of 0. */
@@ -20,27 +20,26 @@ export function frame(
     proxyReq.setHeader(spell('content-length', spellings), length);
 }
 
-export async function streamBody(
+export function streamBody(
   proxyReq: ClientRequest,
   upload: Upload,
-  trailers: UpstreamRequest['trailers'],
-): Promise<void> {
-  const { length } = upload;
-  let written = 0;
+  { context, trailers }: UpstreamRequest,
+  fail: BodyWriter['fail'],
+): void {
   // The head does not wait for the body. `flushHeaders` would send it as UTF-8.
   proxyReq.write('', 'latin1');
-  for await (const chunk of upload.read()) {
-    if (proxyReq.destroyed) return;
-    if (chunk.length === 0) continue;
-    written += chunk.length;
-    if (length !== undefined && !(written <= length))
-      throw new LengthMismatch('The body is longer than its Content-Length');
-    if (written === length) proxyReq.end(chunk);
-    // Node stops emitting `drain` once the reply is whole, though the target may still want the body.
-    else await new Promise<unknown>((resolve) => proxyReq.write(chunk, resolve) && resolve(undefined));
-  }
-  if (proxyReq.destroyed || written === length) return;
-  if (length !== undefined) throw new LengthMismatch('The body is shorter than its Content-Length');
-  proxyReq.addTrailers(trailers?.() ?? {});
-  proxyReq.end();
+  sendUpload(upload, context, {
+    stopped: () => proxyReq.destroyed,
+    write(chunk, resume) {
+      // Node stops emitting `drain` once the reply is whole, though the target may still want the body.
+      let paused = false;
+      paused = !proxyReq.write(chunk, () => paused && resume());
+      return !paused;
+    },
+    end(last) {
+      if (!last) proxyReq.addTrailers(trailers?.() ?? {});
+      proxyReq.end(last);
+    },
+    fail,
+  });
 }

@@ -8,7 +8,6 @@ import { isReset } from '../../../core/node-internals/write-resets.js';
 import { Call } from '../call.js';
 import type { ConnectionPool } from '../http1/pool.js';
 import type { ReplyHead } from '../http1/reply-head.js';
-import { LengthMismatch } from '../http1/request-writer.js';
 import { isSafeToReuse, wantsKeepAlive } from '../http1/reuse.js';
 import { protocolError } from '../types.js';
 import type { CallListener, FailureKind, UpstreamRequest } from '../types.js';
@@ -156,9 +155,7 @@ export class HttpProxyCall extends Call implements LeaseHolder {
     }
     proxyReq.on('finish', () => context.run(() => this.onWritten()));
     if (!(body instanceof Upload)) return void proxyReq.end(body);
-    streamBody(proxyReq, body, this.request.trailers).catch((error) =>
-      this.fail(error instanceof LengthMismatch ? 'invalid' : 'connection', asError(error)),
-    );
+    streamBody(proxyReq, body, this.request, (kind, error) => this.fail(kind, error));
   }
 
   private onWritten(): void {

@@ -1,12 +1,18 @@
 import { asError } from '../../../core/http/errors.js';
 import { relayedTrailers } from '../../../core/http/trailers.js';
 import { Call, type TunnelReply } from '../call.js';
-import { codedError, protocolError, type CallListener, type UpstreamRequest } from '../types.js';
+import {
+  codedError,
+  protocolError,
+  type CallListener,
+  type FailureKind,
+  type UpstreamRequest,
+} from '../types.js';
 import type { Borrower, Connection } from './connection.js';
 import type { ConnectionPool, PoolClient } from './pool.js';
 import type { ReplyHead } from './reply-head.js';
 import { ReplyParser, type ReplyReader } from './reply-parser.js';
-import { LengthMismatch, RequestWriter, type WriteListener } from './request-writer.js';
+import { RequestWriter, type WriteListener } from './request-writer.js';
 import { isReset } from '../../../core/node-internals/write-resets.js';
 import { isSafeToReuse, wantsKeepAlive } from './reuse.js';
 
@@ -53,8 +59,8 @@ export class Http1Call extends Call implements PoolClient, Borrower, WriteListen
     if (this.earlySwitch) this.onTunnel(this.earlySwitch);
   }
 
-  onWriteFailed(error: Error): void {
-    this.onFailure(error instanceof LengthMismatch ? 'invalid' : 'connection', error);
+  onWriteFailed(kind: FailureKind, error: Error): void {
+    this.onFailure(kind, error);
   }
 
   onBytes(bytes: Buffer): boolean {

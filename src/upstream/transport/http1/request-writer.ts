@@ -1,23 +1,20 @@
 // Puts one request on a socket, with its body framed as the head says.
 import type { Socket } from 'node:net';
-import { asError } from '../../../core/http/errors.js';
 import { spellingsOf, type Spellings } from '../../../core/http/spelling.js';
 import { Upload } from '../../../core/http/upload.js';
-import type { UpstreamRequest } from '../types.js';
+import type { FailureKind, UpstreamRequest } from '../types.js';
 import type { Connection } from './connection.js';
 import { framing, lastChunk, requestHead } from './request-head.js';
+import { sendUpload } from './send-upload.js';
 
 /** A body up to this size is in the kernel's buffer before the target can refuse it. */
 const ONE_WRITE = 16 * 1024;
-
-/** The body that code gave is not of the length that it stated. */
-export class LengthMismatch extends Error {}
 
 export interface WriteListener {
   /** The kernel has the last byte. */
   onWritten(): void;
   /** The body could not be read. The connection reports its own failures. */
-  onWriteFailed(error: Error): void;
+  onWriteFailed(kind: FailureKind, error: Error): void;
 }
 
 export class RequestWriter {
@@ -40,7 +37,7 @@ export class RequestWriter {
     const { body } = this.request;
     if (body instanceof Upload && !body.empty) {
       connection.readPastWriteResets();
-      this.stream(socket, body).catch((error) => this.listener.onWriteFailed(asError(error)));
+      this.stream(socket, body);
     } else if (body instanceof Upload || !body?.length) {
       this.writeHead(socket, 0);
       this.listener.onWritten();
@@ -68,25 +65,22 @@ export class RequestWriter {
     });
   }
 
-  private async stream(socket: Socket, upload: Upload): Promise<void> {
+  private stream(socket: Socket, upload: Upload): void {
     const { length } = upload;
-    let written = 0;
     // The head does not wait for the body, since targets limit the time that a head may take.
     this.writeHead(socket, length);
-    for await (const chunk of upload.read()) {
-      if (this.stopped) return;
-      if (chunk.length === 0) continue;
-      written += chunk.length;
-      if (length !== undefined && !(written <= length))
-        throw new LengthMismatch('The body is longer than its Content-Length');
-      if (written === length) this.writeLast(socket, chunk);
-      else if (length !== undefined) socket.write(chunk);
-      else writeChunk(socket, chunk);
-      if (socket.writableNeedDrain) await new Promise((drained) => socket.once('drain', drained));
-    }
-    if (this.stopped || written === length) return;
-    if (length !== undefined) throw new LengthMismatch('The body is shorter than its Content-Length');
-    this.writeLast(socket, lastChunk(this.request));
+    sendUpload(upload, this.request.context, {
+      stopped: () => this.stopped,
+      write(chunk, resume) {
+        if (length === undefined) writeChunk(socket, chunk);
+        else socket.write(chunk);
+        if (!socket.writableNeedDrain) return true;
+        socket.once('drain', resume);
+        return false;
+      },
+      end: (last) => this.writeLast(socket, last ?? lastChunk(this.request)),
+      fail: (kind, error) => this.listener.onWriteFailed(kind, error),
+    });
   }
 }
 
