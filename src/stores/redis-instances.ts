@@ -1,6 +1,6 @@
 // Registrations are the fields of one hash, so that one command lists them, also on a Cluster.
 // Each holds its expiry by Redis's clock, a space, and the value.
-import type { Script } from './redis-connection.js';
+import type { Script } from './redis-commands.js';
 
 const MAX_FIELDS = 50_000;
 

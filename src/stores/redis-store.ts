@@ -3,7 +3,7 @@ import { check } from '../core/options/check.js';
 import { block, text } from '../core/options/fields.js';
 import { isPlainObject } from '../core/options/plain.js';
 import type { Client } from './redis-clients.js';
-import { RedisConnection } from './redis-connection.js';
+import { RedisCommands } from './redis-commands.js';
 import { LIST_INSTANCES, RENEW_INSTANCE, SET_INSTANCE } from './redis-instances.js';
 import { LentLink, type Link } from './redis-link.js';
 import { isRedisUrl, sentinelOptions, URL_ERROR, type RedisSentinelOptions } from './redis-options.js';
@@ -47,7 +47,7 @@ export function redisStore(
   options?: RedisStoreOptions,
 ): RedisStore {
   const { prefix } = check(storeOptions, options, 'redisStore options');
-  return new Store(new RedisConnection(linkTo(source)), `${prefix}${VERSION}:`);
+  return new Store(new RedisCommands(linkTo(source)), `${prefix}${VERSION}:`);
 }
 
 function linkTo(source: unknown): Link {
@@ -73,10 +73,10 @@ function isClient(given: unknown): given is Client {
 
 class Store implements RedisStore {
   // Truly private, so that logging the options does not print the URL.
-  readonly #redis: RedisConnection;
+  readonly #redis: RedisCommands;
 
   constructor(
-    redis: RedisConnection,
+    redis: RedisCommands,
     private readonly prefix: string,
   ) {
     this.#redis = redis;

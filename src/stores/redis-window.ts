@@ -1,5 +1,5 @@
 // The sliding window as a Redis script. It must agree with policies/rate-limit/window.ts, which explains the method.
-import type { Script } from './redis-connection.js';
+import type { Script } from './redis-commands.js';
 
 /** How many parts a window is cut into once `max` is too large to remember each request. */
 export const WINDOW_SLICES = 60;

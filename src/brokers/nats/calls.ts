@@ -3,7 +3,7 @@ import type { Msg } from '@nats-io/transport-node';
 import { BrokerError, type Destination, type Subscription, type WorkerReply } from '../broker.js';
 import { Header } from '../wire.js';
 import { Backlog } from './backlog.js';
-import type { Connection } from './connection.js';
+import type { Link } from './link.js';
 import { readMessage, writeWorkerReply } from './format.js';
 import { type Handle, QUEUE_GROUP } from './services.js';
 
@@ -16,16 +16,16 @@ const bare = (status: number): WorkerReply => ({
 });
 
 export async function serveCalls(
-  connection: Connection,
+  link: Link,
   destination: Destination,
   concurrency: number,
   handle: Handle,
 ): Promise<Subscription> {
   const backlog = new Backlog(concurrency);
 
-  // The caller's inbox may have outlived the link that brought the call.
+  // The caller's inbox may have outlived the connection that brought the call.
   const respond = async ({ reply: inbox }: Msg, reply: WorkerReply): Promise<void> => {
-    if (inbox) await connection.use((link) => link.publish(writeWorkerReply(inbox, reply)));
+    if (inbox) await link.use((connection) => connection.publish(writeWorkerReply(inbox, reply)));
   };
 
   async function answer(received: Msg, arrived: number): Promise<void> {
@@ -55,13 +55,13 @@ export async function serveCalls(
     });
   }
 
-  const subscription = await connection.keep(async (link) => {
-    const listening = await link.listen(`${destination.name}.>`, QUEUE_GROUP, (received) => {
+  const subscription = await link.keep(async (connection) => {
+    const listening = await connection.listen(`${destination.name}.>`, QUEUE_GROUP, (received) => {
       const arrived = Date.now();
       if (!backlog.add(received.data.length, () => answer(received, arrived)))
         respond(received, bare(503)).catch(() => {});
     });
-    return () => link.drain(listening);
+    return () => connection.drain(listening);
   });
   return { close: () => subscription.close().then(() => backlog.idle()) };
 }

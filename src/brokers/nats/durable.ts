@@ -8,10 +8,10 @@ import {
   type Subscription,
 } from '../broker.js';
 import { Backlog } from './backlog.js';
-import type { Connection } from './connection.js';
+import type { Link } from './link.js';
 import { bodyOf, headersOf, plainName, readMessage } from './format.js';
 import { positionOf } from './history.js';
-import type { Link } from './link.js';
+import type { Connection } from './connection.js';
 import { once } from './send.js';
 import { API_TIMEOUT_MS, assertKeepsJobs, ensureStream, manager, NANOS_PER_MS, store } from './streams.js';
 
@@ -33,7 +33,7 @@ export interface Durable extends ConsumerOptions {
 }
 
 export async function consumeDurably(
-  connection: Connection,
+  link: Link,
   destination: Destination,
   durable: Durable,
 ): Promise<Subscription> {
@@ -41,9 +41,11 @@ export async function consumeDurably(
   let active = 0;
   let pull = () => {};
 
-  // An acknowledgement is good on any link. If it is lost, the message comes again.
+  // An acknowledgement is good on any connection. If it is lost, the message comes again.
   const tell = ({ reply }: Msg, text: string) =>
-    connection.use((link) => link.publish({ subject: reply!, body: Buffer.from(text) })).catch(() => {});
+    link
+      .use((connection) => connection.publish({ subject: reply!, body: Buffer.from(text) }))
+      .catch(() => {});
 
   async function work(received: Msg, created: string): Promise<void> {
     const { stream, attempt, sequence } = readAckSubject(received.reply!);
@@ -58,7 +60,7 @@ export async function consumeDurably(
       if (status >= 500 && attempt < durable.attempts) return await retry();
       const id = `${stream}:${durable.consumer}:${position}`;
       if (status >= 400)
-        await connection.use((link) => setAside(link, durable.service, received, status, id));
+        await link.use((connection) => setAside(connection, durable.service, received, status, id));
       await tell(received, '+ACK');
     } catch {
       await retry();
@@ -73,17 +75,17 @@ export async function consumeDurably(
     }
   }
 
-  const subscription = await connection.keep(async (link, broken) => {
-    const stream = await ensureStream(link, durable.kind, destination.name, durable.subject, true);
+  const subscription = await link.keep(async (connection, broken) => {
+    const stream = await ensureStream(connection, durable.kind, destination.name, durable.subject, true);
     if (durable.kind === 'jobs') assertKeepsJobs(stream);
-    await link.whileAlive(ensureConsumer(link, stream.config.name, durable));
+    await connection.whileAlive(ensureConsumer(connection, stream.config.name, durable));
 
     // The client's own loop fetches ahead, which would keep messages from workers that are free.
-    const inbox = link.client.core.createInbox();
+    const inbox = connection.client.core.createInbox();
     const subject = `$JS.API.CONSUMER.MSG.NEXT.${stream.config.name}.${durable.consumer}`;
     let asked = 0;
     let overdue: NodeJS.Timeout | undefined;
-    const listening = await link.listen(inbox, undefined, (received) => {
+    const listening = await connection.listen(inbox, undefined, (received) => {
       if (received.reply) {
         asked--;
         active++;
@@ -98,14 +100,14 @@ export async function consumeDurably(
       asked = Math.min(durable.concurrency - active, MAX_BATCH);
       if (asked <= 0) return;
       const body = Buffer.from(JSON.stringify({ batch: asked, expires: PULL_MS * NANOS_PER_MS }));
-      link.tryPublish({ subject, body }, inbox);
+      connection.tryPublish({ subject, body }, inbox);
       overdue = setTimeout(broken, PULL_MS * 2).unref();
     };
     pull();
     return async () => {
       pull = () => {};
       clearTimeout(overdue);
-      await link.drain(listening);
+      await connection.drain(listening);
     };
   });
   return { close: () => subscription.close().then(() => inHand.idle()) };
@@ -113,11 +115,11 @@ export async function consumeDurably(
 
 /** A consumer that exists keeps its settings. */
 async function ensureConsumer(
-  link: Link,
+  connection: Connection,
   stream: string,
   { consumer, subject, kind }: Durable,
 ): Promise<void> {
-  const { consumers } = await manager(link);
+  const { consumers } = await manager(connection);
   await consumers.info(stream, consumer).catch((error: { code?: number }) => {
     if (error.code !== CONSUMER_NOT_FOUND) throw error;
     return consumers.add(stream, {
@@ -139,23 +141,23 @@ function readAckSubject(subject: string) {
 }
 
 async function setAside(
-  link: Link,
+  connection: Connection,
   service: string,
   received: Msg,
   status: number,
   id: string,
 ): Promise<void> {
   const subject = `${FAILED}.${plainName(service)}.${received.subject}`;
-  const stream = await ensureStream(link, 'failed', FAILED, subject);
+  const stream = await ensureStream(connection, 'failed', FAILED, subject);
   assertKeepsJobs(stream);
   const headers = { ...headersOf(received), 'breakwater-failure': String(status) };
   const body = bodyOf(received);
   const signal = AbortSignal.timeout(API_TIMEOUT_MS);
-  await store(link, stream.config.name, once({ subject, headers, body }, id), signal).catch(
+  await store(connection, stream.config.name, once({ subject, headers, body }, id), signal).catch(
     (error: unknown) => {
       // The added headers took it over the limit. The body matters most.
       if (error instanceof BrokerError && error.kind === 'too_large')
-        return store(link, stream.config.name, { subject, body }, signal);
+        return store(connection, stream.config.name, { subject, body }, signal);
       throw error;
     },
   );

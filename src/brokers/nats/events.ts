@@ -1,14 +1,14 @@
 // Subscriptions to events: durable, from a stream's history, or live.
 import type { BrokerEvent, Destination, SubscribeOptions, Subscription } from '../broker.js';
 import { Backlog } from './backlog.js';
-import type { Connection } from './connection.js';
+import type { Link } from './link.js';
 import { consumeDurably } from './durable.js';
 import { plainName, prefixOf, readMessage, type Received } from './format.js';
 import { follow, positionOf, resumeAt } from './history.js';
 import { covering, streamsUnder } from './streams.js';
 
 export async function subscribe(
-  connection: Connection,
+  link: Link,
   destination: Destination,
   pattern: string,
   { group, after, onGap }: SubscribeOptions,
@@ -19,7 +19,7 @@ export async function subscribe(
   const queue = group && plainName(`${group.service}.${subject}`);
   const deliver = async (event: BrokerEvent) => handle(event);
   if (group?.durable && queue)
-    return consumeDurably(connection, destination, {
+    return consumeDurably(link, destination, {
       ...group,
       kind: 'events',
       consumer: queue,
@@ -37,9 +37,11 @@ export async function subscribe(
   let position = after;
   let wasLive = false;
 
-  const subscription = await connection.keep(async (link, broken) => {
+  const subscription = await link.keep(async (connection, broken) => {
     const streams =
-      group || destination.envelope === 'nestjs' ? [] : await streamsUnder(link, destination.name, true);
+      group || destination.envelope === 'nestjs'
+        ? []
+        : await streamsUnder(connection, destination.name, true);
     const stream = covering(streams, subject);
     // Reading any other kind of stream would take messages from it, or miss some.
     if (stream?.config.retention === 'limits') {
@@ -49,14 +51,16 @@ export async function subscribe(
       position = positionOf(stream.created, start.after);
       const next = (message: Received & { seq: number }) =>
         take(message, (position = positionOf(stream.created, message.seq)));
-      return link.whileAlive(follow(link, stream.config.name, subject, start.after, next, broken));
+      return connection.whileAlive(
+        follow(connection, stream.config.name, subject, start.after, next, broken),
+      );
     }
-    const listening = await link.listen(subject, queue, (received) => {
+    const listening = await connection.listen(subject, queue, (received) => {
       if (!backlog.add(received.data.length, () => take(received))) onGap?.();
     });
     if (wasLive || position !== undefined) onGap?.();
     [wasLive, position] = [true, undefined];
-    return () => link.drain(listening);
+    return () => connection.drain(listening);
   });
   return { noHistory: wasLive, close: () => subscription.close().then(() => backlog.idle()) };
 }

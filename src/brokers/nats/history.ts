@@ -1,6 +1,6 @@
 // Follows a stream from a position, for subscribers that want every event.
 import type { JsMsg, StreamInfo } from '@nats-io/jetstream';
-import type { Link } from './link.js';
+import type { Connection } from './connection.js';
 
 /** The stream's time of creation tells a position in it from one in an earlier stream of the same name. */
 export const positionOf = (created: string, sequence: number): string =>
@@ -20,14 +20,14 @@ export function resumeAt(
 
 /** Reads no further ahead than a batch while `handle` is busy. Gives the function that stops it. */
 export async function follow(
-  link: Link,
+  connection: Connection,
   stream: string,
   subject: string,
   after: number,
   handle: (message: JsMsg) => Promise<void>,
   broken: () => void,
 ): Promise<() => Promise<void>> {
-  const consumer = await link.client.jetstream.jetstream(link.nats).consumers.get(stream, {
+  const consumer = await connection.client.jetstream.jetstream(connection.nats).consumers.get(stream, {
     filter_subjects: subject,
     deliver_policy: 'by_start_sequence',
     opt_start_seq: after + 1,
@@ -42,6 +42,6 @@ export async function follow(
     stopped = true;
     messages.stop();
     await reading;
-    if (link.alive) await link.whileAlive(consumer.delete()).catch(() => {});
+    if (connection.alive) await connection.whileAlive(consumer.delete()).catch(() => {});
   };
 }

@@ -1,220 +1,161 @@
-// One live connection: publishing, matching replies to requests, and noticing that the server has stopped.
-import type { Socket } from 'node:net';
-import { setImmediate as nextTurn } from 'node:timers/promises';
-import type { Msg, NatsConnection, Subscription } from '@nats-io/transport-node';
-import { BrokerError } from '../broker.js';
+// Keeps a connection to the server: dials on demand, and sets subscriptions up again after a loss.
+import { setTimeout as sleep } from 'node:timers/promises';
+import { BrokerError, type BrokerSettings, type Subscription } from '../broker.js';
 import type { Client } from './client.js';
-import { type Outgoing, unavailable } from './format.js';
+import { dial, Unreachable } from './dial.js';
+import { unavailable } from './format.js';
+import { Connection } from './connection.js';
 import type { CancelSignal } from '../../core/time/cancellation.js';
 
-const TICK_MS = 250;
-/** Silent ticks before a ping, and before the server counts as frozen. Ticks don't pass while this process is busy. */
-const PING_AFTER = 1;
-const FROZEN_AFTER = 7;
-const MAX_WAITING = 65_536;
-const MAX_UNSENT_BYTES = 64 * 1024 * 1024;
+/** How long a message waits for a dial once the server is known to be in trouble. */
+const PATIENCE_MS = 250;
+const DIAL_PAUSE_MS = 50;
+const RESTORE_PAUSE_MS = 250;
 
-/** The client has no public way to let the process exit. */
-interface Internals {
-  protocol: { transport: { socket: Socket }; heartbeats: { cancel(): void } };
-}
-
-interface Waiting {
-  subject: string;
-  reply(message: Msg): void;
-  fail(error: unknown): void;
-}
+/** Sets a subscription up on a connection, and gives the function that ends it. `broken` asks for a fresh start. */
+export type Attach = (connection: Connection, broken: () => void) => Promise<() => Promise<void>>;
 
 export class Link {
-  readonly socket: Socket;
-  /** Resolves when the connection has ended, for whatever reason. */
-  readonly ended: Promise<void>;
-  private readonly inbox: string;
-  private readonly waiting = new Map<string, Waiting>();
-  private sequence = 0;
-  private inboxRefused = false;
+  /** Until a server has stated its own, the most that any allows. */
+  maxPayload = 64 * 1024 * 1024;
+  private current: Connection | undefined;
+  private dialing: Promise<Connection> | undefined;
+  private troubled = false;
+  private users = 0;
+  private readonly closing = new AbortController();
+  private readonly stops = new Set<() => void>();
 
   constructor(
-    readonly client: Client,
-    readonly nats: NatsConnection,
-  ) {
-    const { protocol } = nats as unknown as Internals;
-    protocol.heartbeats.cancel();
-    this.socket = protocol.transport.socket;
-    this.inbox = `${client.core.createInbox()}.`;
-    nats.subscribe(`${this.inbox}*`, {
-      callback: (error, message) => {
-        if (!error) return this.waiting.get(message.subject)?.reply(message);
-        this.inboxRefused = true;
-      },
-    });
-    const watchdog = this.watch();
-    void this.followRefusals();
-    this.ended = nats.closed().then(() => {
-      clearInterval(watchdog);
-      for (const each of this.waiting.values())
-        each.fail(unavailable('The connection to NATS was lost', true));
-    });
-  }
+    private readonly client: Client,
+    private readonly settings: BrokerSettings,
+  ) {}
 
-  get alive(): boolean {
-    return !this.socket.destroyed && !this.nats.isClosed();
-  }
-
-  /** Throws only if nothing has left. */
-  publish({ subject, headers, body }: Outgoing, reply?: string): void {
-    if (!this.alive) throw unavailable('The connection to NATS was lost');
-    if (this.socket.writableLength > MAX_UNSENT_BYTES) throw unavailable('NATS is not keeping up');
+  /** Runs `work` on a live connection, and keeps the process alive meanwhile. */
+  async use<Value>(
+    work: (connection: Connection) => Value | Promise<Value>,
+    signal?: CancelSignal,
+  ): Promise<Value> {
+    this.hold(1);
     try {
-      this.nats.publish(subject, body, { reply, headers: headers && this.encode(headers) });
-    } catch (error) {
-      if (/max_payload/.test((error as Error).message))
-        throw new BrokerError('too_large', false, 'The message is larger than NATS takes');
-      throw unavailable('The NATS client refused the message');
+      return await work(this.current?.alive ? this.current : await abortable(this.connection(), signal));
+    } finally {
+      this.hold(-1);
     }
   }
 
-  /** For a message whose loss is made up for by a time-out or a repeat. */
-  tryPublish(message: Outgoing, reply?: string): void {
-    try {
-      this.publish(message, reply);
-    } catch {
-      // The link is lost or full.
+  /** Waits for a server that is not there yet. Rejects if it refuses us, or on `close`. */
+  async reachable(): Promise<void> {
+    while (!this.current?.alive) {
+      try {
+        await this.dialOnce();
+      } catch (error) {
+        if (!(error instanceof Unreachable)) throw error;
+        await sleep(RESTORE_PAUSE_MS);
+      }
     }
   }
 
-  /** Publishes, and hands replies to `onReply` until it returns true. */
-  request(message: Outgoing, signal: CancelSignal, onReply: (reply: Msg) => boolean): Promise<void> {
-    if (this.inboxRefused) return Promise.reject(unavailable('NATS does not let us subscribe to _INBOX.>'));
-    return this.track(message.subject, signal, onReply, (inbox) => this.publish(message, inbox));
-  }
-
-  /** Publishes, and resolves once the server has read the message without refusing it. */
-  announce(message: Outgoing, signal: CancelSignal): Promise<void> {
-    return this.track(
-      message.subject,
-      signal,
-      () => false,
-      (_inbox, done) => {
-        this.publish(message);
-        // A refusal comes before the pong, but reaches us a few microtasks later. A loss is reported through `ended`.
-        this.nats
-          .flush()
-          .then(() => nextTurn())
-          .then(done, () => {});
-      },
-    );
-  }
-
-  /** Resolves once the server has the subscription. */
-  async listen(
-    subject: string,
-    queue: string | undefined,
-    onMessage: (message: Msg) => void,
-  ): Promise<Subscription> {
-    const subscription = this.nats.subscribe(subject, {
-      queue,
-      callback: (error, message) => void (error ?? onMessage(message)),
-    });
-    await this.flush();
-    if (subscription.isClosed()) throw unavailable(`NATS does not let us subscribe to ${subject}`);
-    return subscription;
-  }
-
-  /** Ends a subscription after the messages that are already on their way. */
-  async drain(subscription: Subscription): Promise<void> {
-    await this.whileAlive(subscription.drain()).catch(() => {});
-  }
-
-  flush(): Promise<void> {
-    return this.whileAlive(this.nats.flush());
-  }
-
-  /** The client leaves some promises pending when the connection ends. */
-  whileAlive<Value>(work: Promise<Value>): Promise<Value> {
-    return new Promise((resolve, reject) => {
-      const key = String(this.sequence++);
-      if (!this.alive) reject(unavailable('The connection to NATS was lost'));
-      this.waiting.set(key, {
-        subject: '',
-        reply() {},
-        fail: () => reject(unavailable('The connection to NATS was lost')),
+  /** Rejects if the first `attach` fails. After that, it is repeated whenever the connection or the subscription is lost. */
+  async keep(attach: Attach): Promise<Subscription> {
+    let stopped = false;
+    let wake = () => {};
+    const stop = () => {
+      stopped = true;
+      wake();
+    };
+    const start = () =>
+      this.use(async (connection) => {
+        let broken = () => {};
+        const over = new Promise<void>((resolve) => (broken = wake = resolve));
+        const detach = await attach(connection, broken);
+        if (stopped) broken();
+        return async () => {
+          await connection.whileAlive(over).catch(broken);
+          await detach();
+        };
       });
-      void work.then(resolve, reject).finally(() => this.waiting.delete(key));
+    let run: (() => Promise<void>) | undefined = await start().catch((error: unknown) => {
+      throw asBrokerError(error);
     });
+    this.hold(1);
+    this.stops.add(stop);
+    const finished = (async () => {
+      for (;;) {
+        await run?.();
+        if (!stopped) await sleep(RESTORE_PAUSE_MS);
+        if (stopped || this.closing.signal.aborted) break;
+        run = await start().catch(() => undefined);
+      }
+      this.stops.delete(stop);
+      this.hold(-1);
+    })();
+    return {
+      close() {
+        stop();
+        return finished;
+      },
+    };
   }
 
   async close(): Promise<void> {
-    await this.flush().catch(() => {});
-    this.socket.destroy();
-    await this.ended;
+    this.closing.abort();
+    for (const stop of this.stops) stop();
+    this.hold(1);
+    await this.dialing?.catch(() => {});
+    await this.current?.close();
   }
 
-  private track(
-    subject: string,
-    signal: CancelSignal,
-    onReply: (reply: Msg) => boolean,
-    send: (inbox: string, done: () => void) => void,
-  ): Promise<void> {
+  private hold(change: 1 | -1): void {
+    this.users += change;
+    if (this.users === 0) this.current?.socket.unref();
+    else if (this.users === 1) this.current?.socket.ref();
+  }
+
+  private dialOnce(): Promise<Connection> {
+    return (this.dialing ??= this.open().finally(() => (this.dialing = undefined)));
+  }
+
+  private connection(): Promise<Connection> {
+    const dialing = this.dialOnce();
+    if (!this.troubled) return dialing;
     return new Promise((resolve, reject) => {
-      signal.throwIfAborted();
-      if (this.waiting.size >= MAX_WAITING) throw unavailable('Too many messages are waiting for NATS');
-      const inbox = this.inbox + (this.sequence++).toString(36);
-      const forget = () => {
-        this.waiting.delete(inbox);
-        signal.removeEventListener('abort', abort);
-      };
-      const done = () => {
-        forget();
-        resolve();
-      };
-      const fail = (error: unknown) => {
-        forget();
-        reject(error instanceof Error ? error : new Error(String(error)));
-      };
-      const abort = () => fail(signal.reason);
-      const reply = (message: Msg) => {
-        // An exception here would stop the client from reading the connection.
-        try {
-          if (message.data.length === 0 && message.headers?.code === 503)
-            fail(new BrokerError('no_worker', false, `Nobody listens on ${subject}`));
-          else if (onReply(message)) done();
-        } catch (error) {
-          fail(error);
-        }
-      };
-      send(inbox, done);
-      this.waiting.set(inbox, { subject, reply, fail });
-      signal.addEventListener('abort', abort);
+      const timer = setTimeout(() => reject(unavailable('NATS does not answer')), PATIENCE_MS);
+      void dialing.then(resolve, reject).finally(() => clearTimeout(timer));
     });
   }
 
-  /** `fromRecord` is several times quicker than `set`, but checks nothing. */
-  private encode(headers: Record<string, string>) {
-    for (const name in headers)
-      if (!/^[!-9;-~]+$/.test(name) || /[\r\n]/.test(headers[name]!)) throw new Error('Invalid header');
-    return this.client.core.MsgHdrsImpl.fromRecord(headers as unknown as Record<string, string[]>);
-  }
-
-  private watch(): NodeJS.Timeout {
-    let [read, silent] = [0, 0];
-    return setInterval(() => {
-      silent = this.socket.bytesRead === read ? silent + 1 : 0;
-      read = this.socket.bytesRead;
-      if (silent === PING_AFTER) this.nats.flush().catch(() => {});
-      if (silent >= FROZEN_AFTER) this.socket.destroy();
-    }, TICK_MS).unref();
-  }
-
-  private async followRefusals(): Promise<void> {
-    for await (const status of this.nats.status()) {
-      if (status.type !== 'error' || !(status.error instanceof this.client.core.PermissionViolationError))
-        continue;
-      const { operation, subject } = status.error;
-      if (operation !== 'publish') continue;
-      // One refusal comes for each message. Older ones may have got through before the permissions changed.
-      const refused = [...this.waiting.values()].findLast((each) => each.subject === subject);
-      refused?.fail(unavailable(`NATS does not let us publish to ${subject}`));
+  private async open(): Promise<Connection> {
+    if (this.current) this.troubled = true;
+    if (this.troubled) await sleep(DIAL_PAUSE_MS);
+    try {
+      if (this.closing.signal.aborted) throw unavailable('The connection to NATS is closed');
+      const connection = new Connection(
+        this.client,
+        await dial(this.client, this.settings, this.closing.signal),
+      );
+      // Brings any refusal of the inbox before the first request.
+      await connection.flush();
+      this.maxPayload = connection.nats.info?.max_payload ?? this.maxPayload;
+      if (this.users === 0) connection.socket.unref();
+      this.troubled = false;
+      return (this.current = connection);
+    } catch (error) {
+      this.troubled = true;
+      throw asBrokerError(error);
     }
   }
+}
+
+/** For failures before a message has left. */
+export const asBrokerError = (error: unknown): BrokerError =>
+  error instanceof BrokerError ? error : unavailable(`NATS: ${(error as Error).message}`);
+
+export function abortable<Value>(work: Promise<Value>, signal: CancelSignal | undefined): Promise<Value> {
+  if (!signal) return work;
+  return new Promise((resolve, reject) => {
+    const abort = () => reject(signal.reason!);
+    if (signal.aborted) abort();
+    signal.addEventListener('abort', abort);
+    void work.then(resolve, reject).finally(() => signal.removeEventListener('abort', abort));
+  });
 }

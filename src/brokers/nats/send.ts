@@ -7,9 +7,9 @@ import {
   type SendOptions,
 } from '../broker.js';
 import { Header } from '../wire.js';
-import { abortable } from './connection.js';
+import { abortable } from './link.js';
 import { bodyOf, type Outgoing, outgoing, readWorkerReply, type Received, unavailable } from './format.js';
-import type { Link } from './link.js';
+import type { Connection } from './connection.js';
 import {
   assertKeepsJobs,
   covering,
@@ -21,7 +21,7 @@ import {
 } from './streams.js';
 
 export async function call(
-  link: Link,
+  connection: Connection,
   destination: Destination,
   message: Message,
   options: CallOptions,
@@ -31,14 +31,14 @@ export async function call(
   let suspect: Received | undefined;
   options.signal.throwIfAborted();
   options.onSending?.();
-  await link.request(request, options.signal, (reply) => {
+  await connection.request(request, options.signal, (reply) => {
     if (destination.envelope === 'raw' && looksLikeAck(reply)) suspect = reply;
     return suspect !== undefined || options.onReply(readWorkerReply(reply));
   });
   if (!suspect) return;
   // A stream on the subject answers in the worker's place. But a worker may also return some other stream's ack.
   const streams = await abortable(
-    streamsUnder(link, destination.name, true).catch(() => []),
+    streamsUnder(connection, destination.name, true).catch(() => []),
     options.signal,
   );
   const stream = covering(streams, request.subject)?.config.name;
@@ -56,7 +56,7 @@ function looksLikeAck(reply: Received): boolean {
 }
 
 export async function sendJob(
-  link: Link,
+  connection: Connection,
   destination: Destination,
   message: Message,
   options: SendOptions,
@@ -66,14 +66,17 @@ export async function sendJob(
       'NestJS does not read JetStream, so a job cannot be stored for it. Use request or events mode',
     );
   const job = outgoing(destination, message);
-  const stream = await abortable(ensureStream(link, 'jobs', destination.name, job.subject), options.signal);
+  const stream = await abortable(
+    ensureStream(connection, 'jobs', destination.name, job.subject),
+    options.signal,
+  );
   assertKeepsJobs(stream);
   options.onSending?.();
-  await store(link, stream.config.name, once(job, `${destination.name}:${message.id}`), options.signal);
+  await store(connection, stream.config.name, once(job, `${destination.name}:${message.id}`), options.signal);
 }
 
 export async function sendEvent(
-  link: Link,
+  connection: Connection,
   destination: Destination,
   message: Message,
   options: SendOptions,
@@ -81,13 +84,13 @@ export async function sendEvent(
   const event = outgoing(destination, message);
   const streams =
     destination.envelope === 'raw'
-      ? await abortable(streamsUnder(link, destination.name), options.signal)
+      ? await abortable(streamsUnder(connection, destination.name), options.signal)
       : [];
   const stream = covering(streams, event.subject)?.config;
   options.onSending?.();
-  if (!stream || stream.no_ack) return link.announce(event, options.signal);
+  if (!stream || stream.no_ack) return connection.announce(event, options.signal);
   try {
-    await store(link, stream.name, event, options.signal);
+    await store(connection, stream.name, event, options.signal);
   } catch (error) {
     // Plain subscribers get an event even if the stream refuses it.
     if (error instanceof StreamRefusal) throw new BrokerError(error.kind, true, error.message);

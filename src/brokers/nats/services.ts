@@ -1,9 +1,9 @@
 // The NATS services API (PING, INFO and STATS): answering it, and counting the workers that do.
 import { randomUUID } from 'node:crypto';
 import type { Broker, Destination, Delivery, WorkerReply } from '../broker.js';
-import type { Attach } from './connection.js';
+import type { Attach } from './link.js';
 import { bodyOf, plainName } from './format.js';
-import type { Link } from './link.js';
+import type { Connection } from './connection.js';
 
 export const QUEUE_GROUP = 'q';
 const COLLECT_MS = 150;
@@ -62,13 +62,13 @@ export function advertise(
       }
       return reply;
     },
-    async attach(link) {
+    async attach(connection) {
       const listening = Object.entries(answers).flatMap(([verb, answer]) =>
         ['', `.${identity.name}`, `.${identity.name}.${identity.id}`].map((scope) =>
-          link.listen(`$SRV.${verb}${scope}`, undefined, ({ reply }) => {
+          connection.listen(`$SRV.${verb}${scope}`, undefined, ({ reply }) => {
             const type = `io.nats.micro.v1.${verb.toLowerCase()}_response`;
             if (reply)
-              link.tryPublish({
+              connection.tryPublish({
                 subject: reply,
                 body: Buffer.from(JSON.stringify({ type, ...identity, ...answer() })),
               });
@@ -79,7 +79,9 @@ export function advertise(
       const results = await Promise.allSettled(listening);
       return async () => {
         await Promise.all(
-          results.filter((result) => result.status === 'fulfilled').map(({ value }) => link.drain(value)),
+          results
+            .filter((result) => result.status === 'fulfilled')
+            .map(({ value }) => connection.drain(value)),
         );
       };
     },
@@ -90,11 +92,11 @@ export function advertise(
 export class Census {
   private readonly lastAnswer = new Map<string, number>();
 
-  async workers(link: Link, name: string): Promise<number | undefined> {
+  async workers(connection: Connection, name: string): Promise<number | undefined> {
     const expected = performance.now() - (this.lastAnswer.get(name) ?? -Infinity) < REMEMBER_MS;
-    let count = await countWorkers(link, name, COLLECT_MS);
+    let count = await countWorkers(connection, name, COLLECT_MS);
     // A count of 0 fails a health check, and the workers may only be busy.
-    if (count === 0 && expected) count = await countWorkers(link, name, SECOND_CHANCE_MS);
+    if (count === 0 && expected) count = await countWorkers(connection, name, SECOND_CHANCE_MS);
     if (count > 0) this.lastAnswer.set(name, performance.now());
     return count > 0 || expected ? count : undefined;
   }
@@ -106,10 +108,10 @@ interface Info {
 }
 
 /** Every instance answers for itself, so answers are collected for a fixed time. A service's name may be anything. */
-async function countWorkers(link: Link, name: string, wait: number): Promise<number> {
+async function countWorkers(connection: Connection, name: string, wait: number): Promise<number> {
   let workers = 0;
   const question = { subject: '$SRV.INFO', body: Buffer.alloc(0) };
-  await link
+  await connection
     .request(question, AbortSignal.timeout(wait), (reply) => {
       try {
         const { metadata, endpoints } = JSON.parse(bodyOf(reply).toString()) as Info;

@@ -2,9 +2,9 @@
 import type { JetStreamManager, StreamConfig, StreamInfo } from '@nats-io/jetstream';
 import { LRUCache } from 'lru-cache';
 import { BrokerError } from '../broker.js';
-import { asBrokerError } from './connection.js';
+import { asBrokerError } from './link.js';
 import { bodyOf, type Outgoing, plainName, type Received, unavailable } from './format.js';
-import type { Link } from './link.js';
+import type { Connection } from './connection.js';
 import type { CancelSignal } from '../../core/time/cancellation.js';
 
 export const NANOS_PER_MS = 1_000_000;
@@ -20,26 +20,26 @@ const KINDS = {
   failed: { retention: 'limits', discard: 'new' },
 } satisfies Record<string, Partial<StreamConfig>>;
 
-const lookups = new WeakMap<Link, LRUCache<string, Promise<StreamInfo[]>>>();
+const lookups = new WeakMap<Connection, LRUCache<string, Promise<StreamInfo[]>>>();
 
-export const manager = (link: Link): Promise<JetStreamManager> =>
-  link.client.jetstream.jetstreamManager(link.nats, { checkAPI: false, timeout: API_TIMEOUT_MS });
+export const manager = (connection: Connection): Promise<JetStreamManager> =>
+  connection.client.jetstream.jetstreamManager(connection.nats, { checkAPI: false, timeout: API_TIMEOUT_MS });
 
 /** The streams that take any subject under `name`. There are none without JetStream, or the right to use it. */
-export function streamsUnder(link: Link, name: string, fresh = false): Promise<StreamInfo[]> {
-  let cache = lookups.get(link);
-  if (!cache) lookups.set(link, (cache = new LRUCache({ max: 1000, ttl: LOOKUP_TTL_MS })));
+export function streamsUnder(connection: Connection, name: string, fresh = false): Promise<StreamInfo[]> {
+  let cache = lookups.get(connection);
+  if (!cache) lookups.set(connection, (cache = new LRUCache({ max: 1000, ttl: LOOKUP_TTL_MS })));
   let found = fresh ? undefined : cache.get(name);
-  if (!found) cache.set(name, (found = list(link, name)));
+  if (!found) cache.set(name, (found = list(connection, name)));
   return found;
 }
 
-async function list(link: Link, name: string): Promise<StreamInfo[]> {
+async function list(connection: Connection, name: string): Promise<StreamInfo[]> {
   try {
-    return await link.whileAlive((await manager(link)).streams.list(`${name}.>`).next());
+    return await connection.whileAlive((await manager(connection)).streams.list(`${name}.>`).next());
   } catch (error) {
     const { name: kind, cause } = error as Error;
-    if (kind === 'JetStreamNotEnabled' || cause instanceof link.client.core.PermissionViolationError)
+    if (kind === 'JetStreamNotEnabled' || cause instanceof connection.client.core.PermissionViolationError)
       return [];
     throw asBrokerError(error);
   }
@@ -59,13 +59,13 @@ function covers(pattern: string, subject: string): boolean {
 
 /** A stream that exists already is used as it is. */
 export async function ensureStream(
-  link: Link,
+  connection: Connection,
   kind: keyof typeof KINDS,
   name: string,
   subject: string,
   fresh = false,
 ): Promise<StreamInfo> {
-  const known = covering(await streamsUnder(link, name, fresh), subject);
+  const known = covering(await streamsUnder(connection, name, fresh), subject);
   if (known) return known;
   const config = {
     name: kind === 'failed' ? name : `breakwater-${kind}-${plainName(name)}`,
@@ -74,11 +74,11 @@ export async function ensureStream(
     ...KINDS[kind],
   };
   let failure = 'it is not listed';
-  await link
-    .whileAlive((await manager(link)).streams.add(config))
+  await connection
+    .whileAlive((await manager(connection)).streams.add(config))
     .catch((error: Error) => (failure = error.message));
   // Another instance may have been first.
-  const made = covering(await streamsUnder(link, name, true), subject);
+  const made = covering(await streamsUnder(connection, name, true), subject);
   if (!made) throw unavailable(`No JetStream stream takes ${subject}, and creating one failed: ${failure}`);
   return made;
 }
@@ -116,13 +116,13 @@ export function readAck(reply: Received): Ack | undefined {
 
 /** Resolves on the stream's own acknowledgement. A plain subscriber of the subject may answer too, and is ignored. */
 export async function store(
-  link: Link,
+  connection: Connection,
   stream: string,
   message: Outgoing,
   signal: CancelSignal,
 ): Promise<void> {
   try {
-    await link.request(message, signal, (reply) => {
+    await connection.request(message, signal, (reply) => {
       const ack = readAck(reply);
       if (ack?.stream !== stream) return false;
       if (!ack.error) return Number(ack.seq) > 0;
@@ -135,7 +135,7 @@ export async function store(
     });
   } catch (error) {
     // The stream may be gone.
-    if (error instanceof BrokerError && error.kind === 'no_worker') lookups.delete(link);
+    if (error instanceof BrokerError && error.kind === 'no_worker') lookups.delete(connection);
     throw error;
   }
 }

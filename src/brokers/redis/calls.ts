@@ -3,7 +3,7 @@ import { randomUUID } from 'node:crypto';
 import { BACKGROUND } from '../../core/time/context.js';
 import { BrokerError, type CallOptions, type Message, type WorkerReply } from '../broker.js';
 import type { Server } from './client.js';
-import { Connection } from './connection.js';
+import { Link } from './link.js';
 import { type Entry, jsonReply, queueKey, readFields, unwrap } from './format.js';
 import type { JobQueue } from './queue.js';
 import { lastPosition, readAfter } from './streams.js';
@@ -18,7 +18,7 @@ const FAILED: WorkerReply = { kind: 'result', status: 500, headers: {}, body: Bu
 
 export class Calls {
   private readonly waiters = new Waiters();
-  private readonly reader: Connection;
+  private readonly reader: Link;
   private readonly key: string;
   private starting: Promise<void> | undefined = undefined;
   private reading = false;
@@ -28,7 +28,7 @@ export class Calls {
     private readonly queue: JobQueue,
     server: Server,
   ) {
-    this.reader = new Connection(server);
+    this.reader = new Link(server);
     this.key = queueKey(queue.name, 'events');
   }
 

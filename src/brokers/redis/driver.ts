@@ -21,7 +21,7 @@ import {
 import { isOperation, matches } from '../names.js';
 import { Calls } from './calls.js';
 import { Server, unavailable } from './client.js';
-import { Connection } from './connection.js';
+import { Link } from './link.js';
 import { Follower } from './follow.js';
 import { eventFields, MAX_STREAM_LENGTH, queueKey } from './format.js';
 import { GroupMember } from './group.js';
@@ -39,15 +39,15 @@ export const open = (settings: BrokerSettings): Broker => new RedisBroker(new Se
 class RedisBroker implements Broker {
   /** Redis takes far more, but cuts off a subscriber that is 8 MiB behind for a minute. */
   readonly maxBodyBytes = 8 * 1024 * 1024;
-  private readonly connection: Connection;
+  private readonly link: Link;
   private readonly nest: NestChannels;
   private readonly queues = new Map<string, { queue: JobQueue; calls: Calls }>();
   private readonly closing = new AbortController();
   private subscriptions = 0;
 
   constructor(private readonly server: Server) {
-    this.connection = new Connection(server);
-    this.nest = new NestChannels(server, this.connection);
+    this.link = new Link(server);
+    this.nest = new NestChannels(server, this.link);
     setMaxListeners(0, this.closing.signal);
   }
 
@@ -71,10 +71,10 @@ class RedisBroker implements Broker {
 
   async inspect({ name, mode, envelope }: Destination): Promise<Load> {
     const unknown = { workers: undefined, depth: undefined };
-    if (envelope === 'nestjs') return this.connection.run((client) => client.ping().then(() => unknown));
+    if (envelope === 'nestjs') return this.link.run((client) => client.ping().then(() => unknown));
     // This stores nothing, yet a server that is full or read-only refuses it.
     const probe = mode === 'events' ? `${name}:probe` : queueKey(name, 'breakwater:probe');
-    await this.connection.run((client) => client.set(probe, '', 'XX'));
+    await this.link.run((client) => client.set(probe, '', 'XX'));
     return mode === 'events' ? unknown : this.queueOf(name).queue.load();
   }
 
@@ -102,7 +102,7 @@ class RedisBroker implements Broker {
     };
     let reader;
     if (envelope === 'nestjs') reader = nestReader(pattern, filtered, () => options.onGap?.());
-    else if (group) reader = new GroupMember(name, pattern, group, this.connection, filtered, signal);
+    else if (group) reader = new GroupMember(name, pattern, group, this.link, filtered, signal);
     else reader = new Follower(name, options, filtered);
 
     this.subscriptions++;
@@ -125,7 +125,7 @@ class RedisBroker implements Broker {
     this.closing.abort();
     for (const { calls } of this.queues.values()) calls.close();
     this.nest.close();
-    this.connection.close();
+    this.link.close();
     return Promise.resolve();
   }
 
@@ -139,7 +139,7 @@ class RedisBroker implements Broker {
       return this.nest.emit(message, options);
     }
     if (mode !== 'events') return this.queueOf(name).queue.add(message, options);
-    await this.connection.run(
+    await this.link.run(
       (client) => client.xadd(name, 'MAXLEN', '~', MAX_STREAM_LENGTH, '*', ...eventFields(message)),
       options,
     );
@@ -153,7 +153,7 @@ class RedisBroker implements Broker {
   private queueOf(name: string): { queue: JobQueue; calls: Calls } {
     let found = this.queues.get(name);
     if (!found) {
-      const queue = new JobQueue(name, this.server, this.connection);
+      const queue = new JobQueue(name, this.server, this.link);
       this.queues.set(name, (found = { queue, calls: new Calls(queue, this.server) }));
     }
     return found;

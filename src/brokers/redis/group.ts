@@ -2,7 +2,7 @@
 import { randomUUID } from 'node:crypto';
 import type { Redis } from 'ioredis';
 import type { BrokerEvent, SubscribeOptions } from '../broker.js';
-import { BLOCK, type Connection } from './connection.js';
+import { BLOCK, type Link } from './link.js';
 import { type Entry, readEvent } from './format.js';
 import { entriesOf, lastPosition } from './streams.js';
 import type { Reader } from './subscription.js';
@@ -46,7 +46,7 @@ export class GroupMember implements Reader {
     private readonly key: string,
     pattern: string,
     private readonly options: NonNullable<SubscribeOptions['group']>,
-    private readonly connection: Connection,
+    private readonly link: Link,
     private readonly handle: (event: BrokerEvent) => Promise<void>,
     private readonly closed: AbortSignal,
   ) {
@@ -89,7 +89,7 @@ export class GroupMember implements Reader {
   async leave(): Promise<void> {
     await Promise.all(this.held.values());
     clearInterval(this.heartbeat);
-    await this.connection.run((client) => client.zrem(this.keyOf('members'), this.consumer)).catch(() => {});
+    await this.link.run((client) => client.zrem(this.keyOf('members'), this.consumer)).catch(() => {});
   }
 
   /** Takes events that failed, or whose instance has gone. */
@@ -132,7 +132,7 @@ export class GroupMember implements Reader {
         () => true,
         () => false,
       ));
-    await this.connection.run((client): Promise<unknown> => {
+    await this.link.run((client): Promise<unknown> => {
       if (handled) return client.xack(key, group, id);
       // Marking it as long idle lets any instance reclaim it at once.
       if (attempt < options.attempts)
@@ -143,7 +143,7 @@ export class GroupMember implements Reader {
 
   private beat(): void {
     if (this.closed.aborted) return clearInterval(this.heartbeat);
-    this.connection
+    this.link
       .run(async (client) => {
         if (this.options.durable && this.held.size > 0) {
           await client.call('XCLAIM', this.key, this.group, this.consumer, 0, ...this.held.keys(), 'JUSTID');

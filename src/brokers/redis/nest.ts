@@ -10,7 +10,7 @@ import {
 } from '../broker.js';
 import { randomUUID } from 'node:crypto';
 import type { Server } from './client.js';
-import { Connection } from './connection.js';
+import { Link } from './link.js';
 import { jsonReply, parseJson } from './format.js';
 import type { Reader } from './subscription.js';
 import { Waiters } from './waiters.js';
@@ -27,16 +27,16 @@ const noWorker = (): BrokerError =>
 
 export class NestChannels {
   private readonly waiters = new Waiters();
-  private readonly replies: Connection;
+  private readonly replies: Link;
   /** Bounded by the patterns in the options. */
   private subscribed = new Set<string>();
   private pinging = false;
 
   constructor(
     server: Server,
-    private readonly connection: Connection,
+    private readonly link: Link,
   ) {
-    this.replies = new Connection(server, (client) => {
+    this.replies = new Link(server, (client) => {
       const channels = (this.subscribed = new Set());
       this.waiters.failAll();
       client.on('message', (_channel: string, text: string) => {
@@ -59,16 +59,13 @@ export class NestChannels {
     }
     await this.waiters.wait(idOf(body.toString()), options, async () => {
       if (!this.pinging) void BACKGROUND.run(() => this.ping());
-      const count = await this.connection.run(
-        (client) => client.eval(PUBLISH_TO_WORKER, 0, name, body),
-        options,
-      );
+      const count = await this.link.run((client) => client.eval(PUBLISH_TO_WORKER, 0, name, body), options);
       if (count === 0) throw noWorker();
     });
   }
 
   async emit({ name, body }: Message, options: SendOptions): Promise<void> {
-    if ((await this.connection.run((client) => client.publish(name, body), options)) === 0) throw noWorker();
+    if ((await this.link.run((client) => client.publish(name, body), options)) === 0) throw noWorker();
   }
 
   close(): void {

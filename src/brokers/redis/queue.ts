@@ -5,7 +5,7 @@ import type { JobStatus, Load, Message, SendOptions } from '../broker.js';
 import { WIRE_VERSION } from '../wire.js';
 import { loadBullMq } from './bullmq.js';
 import type { Server } from './client.js';
-import type { Connection } from './connection.js';
+import type { Link } from './link.js';
 import { type JobExtras, KEEP_RESULTS, parseJson, queueKey } from './format.js';
 
 /** How long a sighting of a worker is trusted. Listing clients costs too much to do for each call. */
@@ -39,7 +39,7 @@ export class JobQueue {
   constructor(
     readonly name: string,
     private readonly server: Server,
-    private readonly connection: Connection,
+    private readonly link: Link,
   ) {}
 
   async add(message: Message, options: SendOptions, call?: { jobId: string }): Promise<void> {
@@ -49,7 +49,7 @@ export class JobQueue {
     const settings: JobsOptions & { breakwater: JobExtras } = call
       ? { breakwater, jobId: call.jobId, removeOnComplete: true, removeOnFail: true }
       : { breakwater, jobId: message.id, removeOnComplete: KEEP_RESULTS, removeOnFail: false };
-    await this.connection.run(
+    await this.link.run(
       (client) => this.RawJob.create(this.on(client), message.name, message.body.toString(), settings),
       options,
     );
@@ -57,20 +57,20 @@ export class JobQueue {
 
   /** BullMQ refuses if a worker holds the job. */
   async remove(id: string): Promise<void> {
-    await this.connection.run((client) => this.on(client).remove(id));
+    await this.link.run((client) => this.on(client).remove(id));
   }
 
   /** True is proof that no worker ever had the job. */
   async withdrawUnstarted(id: string): Promise<boolean> {
     const keys = [this.key(id), this.key('wait')];
-    return (await this.connection.run((client) => client.eval(WITHDRAW_UNSTARTED, 2, ...keys, id))) === 1;
+    return (await this.link.run((client) => client.eval(WITHDRAW_UNSTARTED, 2, ...keys, id))) === 1;
   }
 
   async status(id: string): Promise<JobStatus | undefined> {
     // The queue's own keys lie beside those of its jobs.
     if (!/^[\w-]+$/.test(id)) return undefined;
     const keys = [id, 'completed', 'failed', `${id}:lock`].map((part) => this.key(part));
-    const found = await this.connection.run(async (client) =>
+    const found = await this.link.run(async (client) =>
       (await client.type(this.key(id))) === 'hash' ? client.eval(STATUS, 4, ...keys, id) : null,
     );
     if (!found) return undefined;
@@ -85,7 +85,7 @@ export class JobQueue {
   /** BullMQ removes old results only when another job ends, and trims its events only by their number. */
   async sweep(): Promise<void> {
     const age = KEEP_RESULTS.age * 1000;
-    await this.connection.run(async (client) => {
+    await this.link.run(async (client) => {
       await this.on(client).clean(age, 10_000, 'completed');
       await client.xtrim(this.key('events'), 'MINID', Date.now() - age);
     });
@@ -94,7 +94,7 @@ export class JobQueue {
   async load(): Promise<Load> {
     const [workers, counts] = await Promise.all([
       this.workers(),
-      this.connection.run((client) =>
+      this.link.run((client) =>
         Promise.all([
           client.llen(this.key('wait')),
           client.llen(this.key('paused')),
@@ -116,7 +116,7 @@ export class JobQueue {
 
   /** `undefined` where the server does not let us list its clients. */
   workers(): Promise<number | undefined> {
-    return (this.counting ??= this.connection
+    return (this.counting ??= this.link
       .run(async (client) => {
         const count = await this.countWorkers(client);
         this.sighted = count === 0 ? -Infinity : performance.now();

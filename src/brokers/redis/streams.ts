@@ -1,6 +1,6 @@
 // Reads of a Redis stream.
 import type { Redis } from 'ioredis';
-import { BLOCK } from './connection.js';
+import { BLOCK } from './link.js';
 import type { Entry } from './format.js';
 
 export const START = '0-0';

@@ -2,7 +2,7 @@
 import type { Redis } from 'ioredis';
 import type { Subscription } from '../broker.js';
 import type { Server } from './client.js';
-import { Connection } from './connection.js';
+import { Link } from './link.js';
 import { pause, whenUp } from './waiting.js';
 
 export interface Reader {
@@ -20,16 +20,16 @@ export async function keepReading(
   closed: AbortSignal,
   patient: boolean,
 ): Promise<Subscription> {
-  const connection = new Connection(server);
+  const link = new Link(server);
   let member: Redis | undefined;
   const join = async (client: Redis): Promise<void> => {
     await reader.join(client);
     member = client;
   };
   try {
-    await (patient ? whenUp(() => connection.run(join), closed) : connection.run(join));
+    await (patient ? whenUp(() => link.run(join), closed) : link.run(join));
   } catch (thrown) {
-    connection.close();
+    link.close();
     throw thrown;
   }
 
@@ -37,7 +37,7 @@ export async function keepReading(
   const destroy = (): void => {
     closed.removeEventListener('abort', destroy);
     stopped = true;
-    connection.close();
+    link.close();
   };
   if (closed.aborted) destroy();
   else closed.addEventListener('abort', destroy);
@@ -45,7 +45,7 @@ export async function keepReading(
   const reading = (async () => {
     while (!stopped) {
       try {
-        const work = await connection.run(async (client) => {
+        const work = await link.run(async (client) => {
           if (client !== member) await join(client);
           return reader.read(client);
         });

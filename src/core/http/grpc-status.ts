@@ -1,6 +1,7 @@
 // gRPC's statuses: what each means to the policies, and which one stands for a refusal.
 import { isGrpc } from './grpc.js';
 import { headerText, type HeaderMap } from './headers.js';
+import { percentEncode } from './path.js';
 import { discard, type Reply } from './reply.js';
 
 /** In the order of their codes, each with the HTTP status that the policies judge it as. */
@@ -63,7 +64,7 @@ export function grpcStatusIn(fields: Readonly<Record<string, unknown>> | undefin
 export function statusFields(status: GrpcStatus, message: string): HeaderMap {
   const encoded = Buffer.from(message)
     .toString('latin1', 0, MAX_MESSAGE_BYTES)
-    .replace(/[^!-$&-~]/g, (byte) => `%${byte.charCodeAt(0).toString(16).toUpperCase().padStart(2, '0')}`);
+    .replace(/[^!-$&-~]/g, percentEncode);
   return { 'grpc-status': CODES.get(status)!, 'grpc-message': encoded };
 }
 

@@ -35,10 +35,14 @@ export function assertSafePath(path: string): void {
   }
 }
 
+/** Percent-encodes one byte, given as a Latin-1 character. */
+export const percentEncode = (byte: string): string =>
+  `%${byte.charCodeAt(0).toString(16).toUpperCase().padStart(2, '0')}`;
+
 /** Percent-encodes what cannot stand in a request line, in a URL that came from code. */
 export function escapeUrl(url: string): string {
   return url.replace(/[^\x21-\x7e]+/g, (run) =>
-    Buffer.from(run).toString('hex').toUpperCase().replace(/../g, '%$&'),
+    Buffer.from(run).toString('latin1').replace(/./gs, percentEncode),
   );
 }
 

@@ -18,10 +18,10 @@ export interface TargetOptions {
 
 export type TargetInput = string | TargetOptions;
 
-type Route = string | URL | null | undefined | void;
+type RouterResult = string | URL | null | undefined | void;
 
 /** Gives the URL of a request's target, or nothing for the usual choice. */
-export type Router = RequestHook<[req: ProxyRequest], Route | Promise<Route>>;
+export type Router = RequestHook<[req: ProxyRequest], RouterResult | Promise<RouterResult>>;
 export type CalledRouter = Called<Router>;
 
 export const urlOf = (target: TargetInput): string => (typeof target === 'string' ? target : target.url);

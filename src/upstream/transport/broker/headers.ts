@@ -2,6 +2,7 @@
 import type { WorkerReply } from '../../../brokers/broker.js';
 import type { Exchange } from '../../../core/http/exchange.js';
 import { FIELD_VALUE, headerText, type HeaderMap } from '../../../core/http/headers.js';
+import { percentEncode } from '../../../core/http/path.js';
 import { isJson } from './payload.js';
 
 /** These travel whoever set them. */
@@ -71,9 +72,6 @@ export function messageHeaders(list: string[], travels: (name: string) => boolea
   }
   return headers;
 }
-
-const percentEncode = (byte: string): string =>
-  `%${byte.charCodeAt(0).toString(16).toUpperCase().padStart(2, '0')}`;
 
 export function httpHeaders({ headers: given, body }: WorkerReply): HeaderMap {
   const headers: HeaderMap = {};

@@ -17,7 +17,8 @@ import type { HttpProxySettings } from './options.js';
 import { applyChanges, headOf } from './reply-head.js';
 import { RequestView } from './request-view.js';
 
-export interface Route {
+/** What a call needs of its origin. */
+export interface CallOrigin {
   readonly pool: ConnectionPool;
   readonly on: HttpProxySettings['on'];
   web(view: RequestView<HttpProxyCall>, onError: (error: Error) => void): void;
@@ -38,7 +39,7 @@ export class HttpProxyCall extends Call implements LeaseHolder {
     request: UpstreamRequest,
     listener: CallListener,
     idleTimeout: number,
-    private readonly route: Route,
+    private readonly origin: CallOrigin,
   ) {
     super(request, listener, idleTimeout);
     this.spellings = spellingsOf(request.rawHeaders);
@@ -52,7 +53,7 @@ export class HttpProxyCall extends Call implements LeaseHolder {
     const { request } = this;
     try {
       const view = new RequestView<HttpProxyCall>(this, request, this.spellings, wantsKeepAlive(request));
-      this.route.web(view, (error) => this.onError(error));
+      this.origin.web(view, (error) => this.onError(error));
     } catch (error) {
       return this.onFailure('invalid', asError(error));
     }
@@ -60,7 +61,7 @@ export class HttpProxyCall extends Call implements LeaseHolder {
   }
 
   usePool(proxyReq: ClientRequest): void {
-    this.lease = new Lease(this, this.route.pool, proxyReq);
+    this.lease = new Lease(this, this.origin.pool, proxyReq);
   }
 
   onRequest(proxyReq: ClientRequest): void {
@@ -86,7 +87,7 @@ export class HttpProxyCall extends Call implements LeaseHolder {
     context.run(() => {
       // The listener can write.
       if (!socket.connecting) this.onSending();
-      this.guard(() => this.route.on!.proxyReq!(proxyReq, client.req, this.res, options, socket));
+      this.guard(() => this.origin.on!.proxyReq!(proxyReq, client.req, this.res, options, socket));
       this.rewritten = proxyReq.headersSent;
       if (!this.rewritten) frame(proxyReq, this.request, this.spellings);
     });
@@ -203,7 +204,7 @@ export class HttpProxyCall extends Call implements LeaseHolder {
     }
     const { headers, spellings } = head;
     let { status, reason } = head;
-    const listener = this.route.on?.proxyRes;
+    const listener = this.origin.on?.proxyRes;
     if (listener && request.client) {
       const { req } = request.client;
       applyChanges(proxyRes, headers, () => this.guard(() => listener(proxyRes, req, this.res)));

@@ -8,13 +8,13 @@ import type { Connector } from '../connector.js';
 import { ConnectionPool } from '../http1/pool.js';
 import { TunnelStream } from '../outbound-proxy/tunnel.js';
 import type { CallListener, Origin, PendingCall, UpstreamRequest } from '../types.js';
-import { HttpProxyCall, type Route } from './call.js';
+import { HttpProxyCall, type CallOrigin } from './call.js';
 import type { HttpProxySettings } from './options.js';
 import { NO_RESPONSE, type RequestView } from './request-view.js';
 
 const callOf = (view: unknown): HttpProxyCall => (view as RequestView<HttpProxyCall>).call;
 
-export class HttpProxyOrigin implements Origin, Route {
+export class HttpProxyOrigin implements Origin, CallOrigin {
   readonly pool: ConnectionPool;
   readonly on: HttpProxySettings['on'];
 

@@ -14,7 +14,7 @@ const SILENT_TICKS = 6;
 const SUSPECT_WAIT = 250;
 const MAX_PENDING = 10_000;
 
-export class Connection {
+export class Link {
   private client: Redis | undefined = undefined;
   private opening: Promise<Redis> | undefined = undefined;
   private suspect = false;

@@ -21,7 +21,7 @@ export interface Script {
   sha?: string;
 }
 
-export class RedisConnection {
+export class RedisCommands {
   private users = 0;
   private readonly pending = new Set<Promise<unknown>>();
   private idle: NodeJS.Timeout | undefined = undefined;
