@@ -2,7 +2,8 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import { headerText } from '../../core/http/headers.js';
 
-const BEARER = /^bearer +/i;
+// Targets that split on any white space would find a token after a tab too.
+const BEARER = /^bearer[ \t]+/i;
 
 export const withoutBearer = (value: string): string => value.replace(BEARER, '');
 

@@ -5,6 +5,7 @@ import type { CryptoKey, JSONWebKeySet } from 'jose' with { 'resolution-mode': '
 import { asError, GatewayError } from '../../core/http/errors.js';
 import type { PolicyContext, Resource } from '../../core/policy/context.js';
 import { now } from '../../core/time/alarm.js';
+import { MIN_RSA_BITS } from './public-keys.js';
 import { loadJose, type Keys } from './verify.js';
 import { processScheduler } from '../../core/time/scheduler.js';
 
@@ -134,6 +135,11 @@ async function download(url: string, signal: AbortSignal): Promise<unknown> {
   }
 }
 
+/** jose throws on such a key, which would keep the set's other keys from being tried (RFC 7517, 5). */
+function isWeak({ algorithm }: CryptoKey): boolean {
+  return 'modulusLength' in algorithm && Number(algorithm.modulusLength) < MIN_RSA_BITS;
+}
+
 async function keysOf(document: unknown): Promise<Keys> {
   const { createLocalJWKSet, errors } = await loadJose();
   const find = createLocalJWKSet(document as JSONWebKeySet);
@@ -144,7 +150,7 @@ async function keysOf(document: unknown): Promise<Keys> {
       if (error instanceof errors.JWKSNoMatchingKey) return [];
       if (!(error instanceof errors.JWKSMultipleMatchingKeys)) throw error;
       const keys: CryptoKey[] = [];
-      for await (const key of error) keys.push(key);
+      for await (const key of error) if (!isWeak(key)) keys.push(key);
       return keys;
     }
   };

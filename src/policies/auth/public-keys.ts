@@ -3,7 +3,7 @@ import { createPublicKey, type KeyObject } from 'node:crypto';
 import type { Keys } from './verify.js';
 
 const RSA = ['RS256', 'RS384', 'RS512', 'PS256', 'PS384', 'PS512'];
-const MIN_RSA_BITS = 2048;
+export const MIN_RSA_BITS = 2048;
 const CURVES: Record<string, string[]> = {
   prime256v1: ['ES256'],
   secp384r1: ['ES384'],

@@ -18,6 +18,7 @@ export interface ServiceTokenClaims {
   jti?: string;
 }
 
+const CHALLENGE = 'Bearer realm="service"';
 const SECRET_TIMEOUT = 5000;
 /** When a slow store means a refusal, it is worth a longer wait than the usual one. */
 const DENY_TIMEOUT = 1000;
@@ -43,7 +44,7 @@ export class TokenVerifier {
   }
 
   async verify(value: unknown): Promise<ServiceTokenClaims> {
-    if (typeof value !== 'string' || value === '') throw refusal('A service token is required');
+    if (typeof value !== 'string' || value === '') throw refusal('A service token is required', CHALLENGE);
     const result = await verifyToken(withoutBearer(value), this.keyring(await this.secrets()), this.rules);
     if (result === 'expired') throw refusal('The service token has expired');
     if (typeof result === 'string') throw refusal('The service token is not valid');
@@ -98,9 +99,7 @@ function cannotTell(cause: unknown): never {
   throw new GatewayError('store_unavailable', { message, cause, headers: { 'retry-after': '1' } });
 }
 
-function refusal(message: string): GatewayError {
-  return new GatewayError('unauthorized', {
-    message,
-    headers: { 'www-authenticate': 'Bearer realm="service"' },
-  });
+/** Only a request that had a token is given an error code (RFC 6750, 3.1). */
+function refusal(message: string, challenge = `${CHALLENGE}, error="invalid_token"`): GatewayError {
+  return new GatewayError('unauthorized', { message, headers: { 'www-authenticate': challenge } });
 }

@@ -87,6 +87,18 @@ describe('JWT', () => {
     );
   });
 
+  it('refuses a signed token with an unknown "crit", or with times that are not numbers', async () => {
+    const { statusOf } = await setUp({});
+    const signed = (claims, header = {}) =>
+      new CompactSign(Buffer.from(JSON.stringify(claims)))
+        .setProtectedHeader({ alg: 'HS256', ...header })
+        .sign(Buffer.from(SECRET), { crit: { extra: true } });
+    expect(await statusOf(signed({}, { extra: 1 }))).toBe(200);
+    expect(await statusOf(signed({}, { extra: 1, crit: ['extra'] }))).toBe(401);
+    for (const claims of [{ exp: `${inSeconds(600)}` }, { exp: null }, { nbf: '0' }])
+      expect(await statusOf(signed(claims))).toBe(401);
+  });
+
   it('stops taking a token that it has remembered, once it expires', async () => {
     const { url, statusOf } = await setUp({ clockTolerance: '10s' });
     const token = await sign({ exp: inSeconds(100) });
@@ -202,10 +214,12 @@ describe('API keys', () => {
   });
 
   it('does not let a good credential carry a bad one to the target', async () => {
-    const { statusOf } = await setUp({}, { apiKeys: ['key'] });
+    const { statusOf, url } = await setUp({}, { apiKeys: ['key'] });
     expect(await statusOf(sign(), { 'x-api-key': 'key' })).toBe(200);
     expect(await statusOf(sign(), { 'x-api-key': 'wrong' })).toBe(401);
     expect(await statusOf(sign({}, 'wrong'), { 'x-api-key': 'key' })).toBe(401);
+    const headers = { authorization: `Bearer\t${await sign({}, 'wrong')}`, 'x-api-key': 'key' };
+    expect((await send(url, { headers })).status).toBe(401);
   });
 });
 

@@ -1,3 +1,4 @@
+import { generateKeyPairSync } from 'node:crypto';
 import { performance } from 'node:perf_hooks';
 import { inspect } from 'node:util';
 import { afterEach, expect, it, vi } from 'vitest';
@@ -56,6 +57,21 @@ it('follows keys that have no id', async () => {
   skip(2000);
   expect(await statusOf(b.sign())).toBe(200);
 });
+
+it('passes over a short RSA key for a good one', async () => {
+  const { publicKey } = generateKeyPairSync('rsa', { modulusLength: 1024 });
+  const good = await keyPair(undefined, 'RS256');
+  const { statusOf } = await setUp([{ jwk: publicKey.export({ format: 'jwk' }) }, good]);
+  expect(await statusOf(good.sign())).toBe(200);
+});
+
+it.each([{ use: 'enc' }, { key_ops: ['deriveKey'] }, { alg: 'ES384' }])(
+  'does not verify with a key that has %j',
+  async (limit) => {
+    const { statusOf } = await setUp([{ jwk: { ...one.jwk, ...limit } }]);
+    expect(await statusOf(one.sign())).toBe(401);
+  },
+);
 
 it('asks at most once a second, however many unknown keys are named', async () => {
   const { statusOf, issuer, proxy } = await setUp([one]);

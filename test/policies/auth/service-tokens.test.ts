@@ -219,3 +219,13 @@ it("refuses to sign with the secret of clients' tokens", () => {
   };
   expect(() => makeProxy(options)).toThrow('serviceToken.secret: the same as auth.jwt.secret');
 });
+
+it('names the error in its challenge only when a token was sent', async () => {
+  const guard = requireServiceToken({ secret });
+  const { url } = await listen((req, res) => guard(req, res, () => res.end()));
+  const challenge = async (headers) => (await send(url, { headers })).headers['www-authenticate'];
+  expect(await challenge({})).toBe('Bearer realm="service"');
+  expect(await challenge({ 'x-service-token': 'junk' })).toBe(
+    'Bearer realm="service", error="invalid_token"',
+  );
+});
