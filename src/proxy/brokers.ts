@@ -1,5 +1,6 @@
 // Joins a service to brokers. One whose targets speak HTTP loads none of their code.
 import type { Destination } from '../brokers/broker.js';
+import { asError } from '../core/http/errors.js';
 import type { Stage } from '../core/http/exchange.js';
 import { check, type OptionProblem } from '../core/options/check.js';
 import { block } from '../core/options/fields.js';
@@ -38,11 +39,22 @@ export function settleBroker(settings: ProxySettings): OptionProblem[] {
 export const destinationOf = ({ serviceId, broker }: ProxySettings): Destination | undefined =>
   broker && brokerModule().destinationOf(serviceId, broker);
 
+/** A client library that is not installed, for a config that is checked before anything starts. */
+export function driverProblems(settings: ProxySettings): OptionProblem[] {
+  try {
+    if (settings.broker) brokerModule().assertDrivers(allTargets(settings), destinationOf(settings)!);
+    return [];
+  } catch (error) {
+    return [{ path: ['targets'], message: asError(error).message }];
+  }
+}
+
 /** A running service keeps its kind of target. */
-export function checkNewTargets({ broker }: ProxySettings, given: unknown): TargetInput[] {
+export function checkNewTargets(settings: ProxySettings, given: unknown): TargetInput[] {
+  const { broker } = settings;
   const schema = block({ targets: broker ? brokerTargetList : httpTargetList });
   const { targets } = check(schema, { targets: given }, 'targets');
-  if (broker) brokerModule().assertDrivers(targets);
+  if (broker) brokerModule().assertDrivers(targets, destinationOf(settings)!);
   return targets;
 }
 
@@ -55,8 +67,8 @@ export function brokerStage(
   const { broker, auth, serviceToken } = settings;
   if (!broker) return undefined;
   const loaded = brokerModule();
-  loaded.assertDrivers(allTargets(settings));
   const destination = destinationOf(settings)!;
+  loaded.assertDrivers(allTargets(settings), destination);
   // Kept for its status alone: it holds nothing that has to outlast the options.
   const inspector = keep('broker', Symbol(), () => new loaded.Inspector(pool, transport, destination));
   const claims = Object.values(auth?.jwt?.forwardClaims ?? {});

@@ -53,6 +53,32 @@ describe('the command', () => {
     ]);
   });
 
+  it('checks that the client libraries of brokers are installed', async () => {
+    const folder = folderWith({
+      'hide.cjs': `const Module = require('node:module');
+const resolve = Module._resolveFilename;
+Module._resolveFilename = (name, ...rest) =>
+  resolve.call(Module, /^(amqplib|bullmq|@nats-io)/.test(name) ? 'not-installed' : name, ...rest);`,
+      'g.yaml': `services:
+  a: { targets: ["amqp://127.0.0.1:1"] }
+  b: { targets: ["nats://127.0.0.1:1"] }
+  c: { targets: ["redis://127.0.0.1:1"] }
+  d: { targets: ["redis://127.0.0.1:1"], broker: { mode: events } }
+routes: [{ service: a }]
+`,
+    });
+    const args = ['check', join(folder, 'g.yaml')];
+    const { code, stderr } = await runCommand(args, { NODE_OPTIONS: `--require "${folder}/hide.cjs"` });
+    expect([code, ...stderr.trim().split('\n')]).toEqual([
+      1,
+      expect.stringMatching(/g\.yaml:2:\d+: services\.a\.targets: .*npm install amqplib$/),
+      expect.stringMatching(/services\.b\.targets: .*npm install .*@nats-io/),
+      expect.stringMatching(/services\.c\.targets: .*npm install bullmq$/),
+      '3 errors.',
+    ]);
+    expect((await runCommand(args)).code).toBe(0);
+  });
+
   it('says in one line that a port is in use', async () => {
     const { port } = await listen(net.createServer());
     const { code, stderr } = await runCommand(['start', '--to', 'http://127.0.0.1:1', '--port', `${port}`]);

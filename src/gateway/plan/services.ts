@@ -4,6 +4,7 @@ import { OptionsError } from '../../core/options/check.js';
 import { block, text } from '../../core/options/fields.js';
 import { mergeOptions } from '../../core/options/merge.js';
 import { isPlainObject } from '../../core/options/plain.js';
+import { driverProblems } from '../../proxy/brokers.js';
 import { serviceFields } from '../../proxy/options.js';
 import { parseOptions, policiesLeftOff } from '../../proxy/settings.js';
 import { gatewayFields, targetTls } from '../options.js';
@@ -64,7 +65,8 @@ function checkService(serviceId: string, options: Options, defaults: Options, fi
       'a list such as ["http://127.0.0.1:3001"], or "discovery"',
     );
   try {
-    parseOptions({ ...options, serviceId });
+    const settings = parseOptions({ ...options, serviceId });
+    for (const problem of driverProblems(settings)) findings.add([...path, ...problem.path], problem.message);
   } catch (error) {
     if (!(error instanceof OptionsError)) throw error;
     for (const { path: steps, message } of error.problems) {
