@@ -7,7 +7,7 @@ import type { Plan } from '../gateway/plan/plan.js';
 import { GuardSpellings } from '../gateway/routing/guard-spellings.js';
 import { withoutSingleDots } from '../gateway/routing/dot-segments.js';
 import type { RouteSettings } from '../gateway/routing/options.js';
-import { hasCors } from '../gateway/routing/policies.js';
+import { corsOf } from '../gateway/routing/policies.js';
 import { whyNot } from '../gateway/routing/precedence.js';
 import { createRouter, type Route, type RoutedRequest } from '../gateway/routing/router.js';
 import { RouteTable, type Conditions } from '../gateway/routing/table.js';
@@ -69,7 +69,7 @@ function explanation(plan: Plan, req: RoutedRequest): string[] {
   };
   const routes: readonly RouteSettings[] = plan.routes;
   for (const [index, route] of routes.entries()) {
-    const cors = hasCors(route, plan.services);
+    const cors = corsOf(route, plan.services);
     add(route, `routes[${index}]`, { stripPrefix: route.stripPrefix, cors }, () =>
       describeRoute(route, plan, req, say),
     );

@@ -10,6 +10,7 @@ import { GuardSpellings } from './routing/guard-spellings.js';
 import { withMiddleware } from './routing/middleware.js';
 import type { RouteSettings } from './routing/options.js';
 import { guardedServices, servicesOf } from './routing/policies.js';
+import { refusingWithCors } from './routing/refusal-cors.js';
 import { createRouter, type Route } from './routing/router.js';
 import { RouteTable } from './routing/table.js';
 import { unproxied, type Refuse } from './routing/unproxied.js';
@@ -115,7 +116,7 @@ export class Deployment {
     }
     const router = createRouter(table, own.refuse);
     this.router = GuardSpellings.of(plan.routes)?.before(router, own.refuse) ?? router;
-    this.refuse = own.refuse;
+    this.refuse = refusingWithCors(table, own.refuse);
     const middleware = plan.plugins.flatMap(({ exports }) => exports.middleware ?? []);
     // A request that middleware holds across a reload goes by the new routes.
     const latest: Middleware = (req, res, next) => this.router(req, res, next);

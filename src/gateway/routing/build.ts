@@ -15,7 +15,7 @@ import { liveness } from './liveness.js';
 import { withMiddleware } from './middleware.js';
 import { Mirror } from './mirror.js';
 import type { RouteSettings } from './options.js';
-import { hasCors, partitionKey } from './policies.js';
+import { corsOf, partitionKey } from './policies.js';
 import type { Route } from './router.js';
 import { placeByCookie } from './split-cookie.js';
 import { splitBetween } from './split.js';
@@ -34,7 +34,7 @@ export interface RouteContext extends Unproxied {
 }
 
 export function buildRoute(settings: RouteSettings, context: RouteContext, admit: Admit | undefined): Route {
-  const cors = hasCors(settings, context.services);
+  const cors = corsOf(settings, context.services);
   return { ...routeTo(settings, destination(settings, context, admit), context), cors };
 }
 

@@ -1,5 +1,7 @@
 // What follows from the policies that routes set for themselves.
 import { createHash } from 'node:crypto';
+import { mergeOptions } from '../../core/options/merge.js';
+import { corsOptions, type CorsSettings } from '../../policies/cors/options.js';
 import { hasGuard } from '../../proxy/overrides.js';
 import type { RouteSettings } from './options.js';
 
@@ -20,8 +22,13 @@ export function partitionKey({ id, requestHeaders, middleware }: RouteSettings):
   return createHash('sha256').update(changes).digest('base64url');
 }
 
-/** Whether every service behind the route answers preflights. */
-export function hasCors(route: RouteSettings, services: ReadonlyMap<string, { cors?: unknown }>): boolean {
-  const ids = servicesOf(route);
-  return ids.length > 0 && ids.every((id) => route.policies?.cors ?? services.get(id)?.cors);
+/** The `cors` of each service behind the route. There is none unless they all have one, and so answer preflights. */
+export function corsOf(
+  route: RouteSettings,
+  services: ReadonlyMap<string, { cors?: unknown }>,
+): CorsSettings[] | undefined {
+  const all = servicesOf(route).map(
+    (id) => mergeOptions({ cors: services.get(id)?.cors }, { cors: route.policies?.cors }).cors,
+  );
+  return all.length > 0 && all.every(Boolean) ? all.map((cors) => corsOptions.parse(cors)!) : undefined;
 }

@@ -11,9 +11,11 @@ import {
   type ProxyRequest,
 } from '../../core/http/request.js';
 import { isPreflight } from '../../policies/cors/grant.js';
+import type { CorsSettings } from '../../policies/cors/options.js';
 import { isAmbiguous, UNUSUAL } from './ambiguity.js';
 import { decodeSegment, prefixEnd, respell, type Pattern } from './pattern.js';
-import type { RouteTable } from './table.js';
+import { corsRouteOf, withGrant } from './refusal-cors.js';
+import type { Entry, RouteTable } from './table.js';
 import type { Refuse } from './unproxied.js';
 
 const SLASH = 47;
@@ -24,8 +26,8 @@ export interface RoutedRequest extends ProxyRequest {
 
 export interface Route {
   stripPrefix: boolean;
-  /** It answers preflights itself, and so takes those that ask about its methods. */
-  cors?: boolean;
+  /** That of each of its services. With it, the route takes the preflights that ask about its methods. */
+  cors?: readonly CorsSettings[] | undefined;
   /** `sent` has the path's parameters, still encoded. */
   serve(req: RoutedRequest, res: ServerResponse, sent: ReadonlyMap<string, string> | undefined): void;
 }
@@ -44,7 +46,8 @@ export function createRouter(table: RouteTable<Route>, refuse: Refuse): Middlewa
     const asked = isPreflight(method, headers)
       ? table.find(path, headers['access-control-request-method']!, headers, located.query)
       : undefined;
-    const entry = asked?.value.cors ? asked : table.find(path, method, headers, located.query);
+    let entry = asked?.value.cors ? asked : table.find(path, method, headers, located.query);
+    if (!entry && !next) entry = preflightOf405(table, path, req, located.query);
     if (!entry) return next ? next() : refuse(req, res, noRoute(table, path, req, located.query));
     const { pattern, value: route } = entry;
     route.serve(req, res, enterRoute(req, located, pattern, route.stripPrefix, usual));
@@ -86,11 +89,24 @@ function pathFault(
     : undefined;
 }
 
+/** A browser sends a request, and so shows its 405, only if its preflight has passed. */
+function preflightOf405(
+  table: RouteTable<Route>,
+  path: string,
+  { method, headers }: ProxyRequest,
+  query: string,
+): Entry<Route> | undefined {
+  if (!isPreflight(method, headers)) return undefined;
+  // The request itself will have more headers, and must not get into a route that grants no origin.
+  if (table.mayTake(path, headers['access-control-request-method']!, headers)) return undefined;
+  return corsRouteOf(table, path, headers, query);
+}
+
 function noRoute(table: RouteTable<Route>, path: string, { headers }: ProxyRequest, query: string): Reply {
   const allowed = [...table.methods].filter((method) => table.find(path, method, headers, query));
-  return allowed.length > 0
-    ? errorReply('method_not_allowed', undefined, { allow: allowed.join(', ') })
-    : errorReply('not_found');
+  if (allowed.length === 0) return errorReply('not_found');
+  const reply = errorReply('method_not_allowed', undefined, { allow: allowed.join(', ') });
+  return withGrant(reply, corsRouteOf(table, path, headers, query)?.value, headers);
 }
 
 function takeParams(req: RoutedRequest, { params, segments }: Pattern, path: string): Map<string, string> {

@@ -24,6 +24,10 @@ class Branch<Value> {
   readonly entries: Entry<Value>[] = [];
 }
 
+/** In place of a query, it passes every condition on the query, the headers and the cookies. */
+const UNCONDITIONAL = null;
+type Query = string | typeof UNCONDITIONAL;
+
 export class RouteTable<Value> {
   /** Every method that some route asks for. */
   readonly methods = new Set<string>();
@@ -55,7 +59,12 @@ export class RouteTable<Value> {
   }
 
   /** The host decides first: its own name, then wildcards from the longest, then routes for any host. */
-  find(path: string, method: string, headers: IncomingHttpHeaders, query = ''): Entry<Value> | undefined {
+  find(
+    path: string,
+    method: string,
+    headers: IncomingHttpHeaders,
+    query: Query = '',
+  ): Entry<Value> | undefined {
     if (this.hosts.size > 0 && headers.host) {
       const name = hostName(headers.host);
       for (let at = 0; at >= 0; at = name.indexOf('.', at + 1)) {
@@ -65,6 +74,11 @@ export class RouteTable<Value> {
       }
     }
     return search(this.anyHost, path, 0, method, headers, query);
+  }
+
+  /** Whether a route would take the request if it met all of that route's conditions. */
+  mayTake(path: string, method: string, headers: IncomingHttpHeaders): boolean {
+    return this.find(path, method, headers, UNCONDITIONAL) !== undefined;
   }
 }
 
@@ -103,7 +117,7 @@ function search<Value>(
   at: number,
   method: string,
   headers: IncomingHttpHeaders,
-  query: string,
+  query: Query,
 ): Entry<Value> | undefined {
   const { literals, param, entries } = branch;
   if ((literals || param) && at + 1 < path.length) {
@@ -126,13 +140,9 @@ export function fitsRest({ exact, pattern }: Entry<unknown>, rest: number): bool
   return pattern.wildcard ? rest > 0 : !exact || rest <= 1;
 }
 
-function accepts(
-  entry: Entry<unknown>,
-  method: string,
-  headers: IncomingHttpHeaders,
-  query: string,
-): boolean {
+function accepts(entry: Entry<unknown>, method: string, headers: IncomingHttpHeaders, query: Query): boolean {
   if (entry.methods && !entry.methods.has(method)) return false;
+  if (query === UNCONDITIONAL) return true;
   for (const condition of entry.conditions) if (!holds(condition, headers, query)) return false;
   return true;
 }

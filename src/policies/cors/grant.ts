@@ -1,6 +1,5 @@
 // The CORS headers of a reply. The entrance applies them, since a request can fail before it reaches any stage.
 import type { IncomingHttpHeaders, ServerResponse } from 'node:http';
-import type { Exchange } from '../../core/http/exchange.js';
 import { headerText, headerTokens, type HeaderMap } from '../../core/http/headers.js';
 import type { CorsSettings } from './options.js';
 
@@ -26,22 +25,23 @@ function matches(pattern: string, origin: string): boolean {
   );
 }
 
-/** Notes what the request's origin is granted among the headers that are never cached. */
-export function grantOrigin(exchange: Exchange, settings: CorsSettings): void {
+/** What the request's origin is granted. These headers must never be cached. */
+export function corsGrant(settings: CorsSettings, request: IncomingHttpHeaders): HeaderMap {
   const { origins, credentials, exposeHeaders } = settings;
   const listed = typeof origins === 'string' ? [origins] : origins;
-  const origin = headerText(exchange.headers.origin);
-  const headers = (exchange.replyHeaders ??= {});
+  const origin = headerText(request.origin);
+  const headers: HeaderMap = {};
   if (listed.includes('*')) {
     // Every request gets it, so that a stored reply suits them all without a Vary.
     headers[ALLOW_ORIGIN] = '*';
   } else {
     headers.vary = 'Origin';
-    if (origin === undefined || !listed.some((pattern) => matches(pattern, origin))) return;
+    if (origin === undefined || !listed.some((pattern) => matches(pattern, origin))) return headers;
     headers[ALLOW_ORIGIN] = origin;
   }
   if (credentials) headers['access-control-allow-credentials'] = 'true';
   if (exposeHeaders.length > 0) headers['access-control-expose-headers'] = exposeHeaders.join(', ');
+  return headers;
 }
 
 /** By response, for a listener that cuts off an upload and answers in the service's place. */

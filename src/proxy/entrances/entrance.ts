@@ -12,7 +12,7 @@ import { listTargetQuotas } from '../../core/http/quotas.js';
 import { discard, type Reply } from '../../core/http/reply.js';
 import { now } from '../../core/time/alarm.js';
 import { within } from '../../core/time/within.js';
-import { grantOrigin, mergeVary, removeCorsHeaders } from '../../policies/cors/grant.js';
+import { corsGrant, mergeVary, removeCorsHeaders } from '../../policies/cors/grant.js';
 import type { Active } from '../active.js';
 import type { Pipeline } from '../compose.js';
 import { GrpcRelay } from './grpc-relay.js';
@@ -163,7 +163,7 @@ export abstract class Entrance implements Active {
     if (settings.http2 && received.httpVersion === '2.0' && isGrpc(received.headers)) this.startGrpc();
     if (guarded && settings.cors) {
       this.cors = true;
-      grantOrigin(exchange, settings.cors);
+      exchange.replyHeaders = corsGrant(settings.cors, exchange.headers);
     }
     exchange.trust = settings.trustProxy === undefined ? expressTrust(received.existingView) : pipeline.trust;
     received.trust = exchange.trust;

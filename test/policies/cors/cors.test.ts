@@ -115,6 +115,67 @@ describe('cors', () => {
     expect(await Promise.all(['/a', '/b', '/c', '/d'].map(status))).toEqual([204, 204, 405, 405]);
   });
 
+  describe('ahead of any service', () => {
+    const OTHER = 'https://other.test';
+    async function startRoutes() {
+      const target = await startTarget();
+      const targets = [target.url];
+      const { url } = await startGateway({
+        listen: { host: '127.0.0.1', port: 0, maxBodyBytes: 10 },
+        services: {
+          shared: { targets, cors },
+          open: { targets, cors: { origins: '*' } },
+          plain: { targets },
+        },
+        routes: [
+          { path: '/a', service: 'shared', methods: ['POST'] },
+          { path: '/a', service: 'shared', methods: ['PATCH'], cors: { origins: OTHER } },
+          { path: '/off', service: 'shared', methods: ['POST'], cors: false },
+          { path: '/split', split: { open: 1, shared: 1 }, methods: ['POST'] },
+          { path: '/beta', service: 'shared', methods: ['POST'] },
+          { path: '/beta', service: 'plain', methods: ['PUT'], headers: { 'x-beta': 'on' } },
+        ],
+      });
+      const ask = async (path, request) => {
+        const { status, headers } = await send(url + path, request);
+        expect(target.seen).toEqual([]);
+        return [status, headers[ALLOW]];
+      };
+      return { url, ask };
+    }
+
+    it("gives the 413 for a declared length its route's headers", async () => {
+      const { url, ask } = await startRoutes();
+      const big = (origin, method = 'POST') => ({ method, body: 'x'.repeat(11), ...from(origin) });
+      expect((await send(`${url}/a`, big(APP))).headers).toMatchObject({
+        [ALLOW]: APP,
+        'access-control-allow-credentials': 'true',
+        vary: 'Origin',
+      });
+      expect(await ask('/a', big(OTHER))).toEqual([413, undefined]);
+      expect(await ask('/a', big(OTHER, 'PATCH'))).toEqual([413, OTHER]);
+      expect(await ask('/a', big(APP, 'PUT'))).toEqual([413, APP]);
+      expect(await ask('/split', big(OTHER))).toEqual([413, undefined]);
+      for (const path of ['/off', '/none', '/%zz'])
+        expect(await ask(path, big(APP))).toEqual([413, undefined]);
+    });
+
+    it('gives a 405 the headers of a route on its path, and a 404 none', async () => {
+      const { ask } = await startRoutes();
+      expect(await ask('/a', from(APP))).toEqual([405, APP]);
+      expect(await ask('/a', from(OTHER))).toEqual([405, OTHER]);
+      expect(await ask('/a', from('https://unlisted.test'))).toEqual([405, undefined]);
+      expect(await ask('/off', from(APP))).toEqual([405, undefined]);
+      expect(await ask('/none', from(APP))).toEqual([404, undefined]);
+    });
+
+    it('passes the preflight of a request that will get a 405, unless another route may take it', async () => {
+      const { ask } = await startRoutes();
+      expect(await ask('/a', preflight(APP))).toEqual([204, APP]);
+      expect((await ask('/beta', preflight(APP)))[0]).toBe(405);
+    });
+  });
+
   it.each(['*', 'null', `${APP}/`, 'app.example.com', 'https://*'])(
     'refuses %s with credentials',
     (origin) => {
