@@ -4,6 +4,8 @@
 export interface Active {
   previous: Active | undefined;
   next: Active | undefined;
+  /** Ends it cleanly if it would never end by itself. */
+  drain(): void;
   /** Ends it now, because the time to drain is up. */
   cut(): void;
 }

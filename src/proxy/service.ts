@@ -139,6 +139,7 @@ export class Service implements Member {
       leave(this.id, this.record, this);
       await this.pipelines.close();
     });
+    for (const request of this.active.toArray()) request.drain();
     if (this.active.size > 0)
       within(timeout, this.closing, 'Draining', this.scheduler).catch(() => this.cutAll());
     return this.closing;

@@ -1,3 +1,5 @@
+import type { Recipient } from './endless.js';
+
 /** What a request asks of a broker. It has been checked, and is the same for every attempt. */
 export type BrokerRequest = MessageRequest | FollowRequest;
 
@@ -26,5 +28,8 @@ export interface FollowRequest {
   pattern: string;
   /** The client's `Last-Event-ID`. */
   after: string | undefined;
+  recipient: Recipient;
+  /** When the client's token expires, in milliseconds since the epoch, or `Infinity`. */
+  until: number;
   wants(event: string): boolean;
 }

@@ -1,14 +1,27 @@
-// Responses that never finish by themselves, and whose clients connect again. Waiting for one only delays a shutdown.
+// Replies that never finish by themselves, and whose clients connect again. Waiting for one only delays a shutdown.
 import type { ServerResponse } from 'node:http';
 
-const enders = new WeakMap<ServerResponse, () => void>();
-
-export function markEndless(response: ServerResponse, end: () => void): void {
-  enders.set(response, end);
+interface Caller {
+  readonly res: ServerResponse | undefined;
 }
 
-export function endIfEndless(response: ServerResponse): void {
-  const end = enders.get(response);
-  enders.delete(response);
+/** Where a reply goes. A call from code has no response, so its exchange stands in. */
+export type Recipient = ServerResponse | Caller;
+
+export const recipientOf = (exchange: Caller): Recipient => exchange.res ?? exchange;
+
+const enders = new WeakMap<Recipient, () => void>();
+const draining = new WeakSet<Recipient>();
+
+export function markEndless(recipient: Recipient, end: () => void): void {
+  if (draining.has(recipient)) end();
+  else enders.set(recipient, end);
+}
+
+/** Also ends a reply that only later turns out to be endless. */
+export function endIfEndless(recipient: Recipient): void {
+  const end = enders.get(recipient);
+  enders.delete(recipient);
+  draining.add(recipient);
   end?.();
 }

@@ -31,6 +31,8 @@ export class Outbound {
   message: BrokerRequest | undefined = undefined;
   /** Whom the client's verified token names. */
   subject: string | undefined = undefined;
+  /** When that token expires, in milliseconds since the epoch. */
+  tokenExpiresAt: number | undefined = undefined;
   trust: Trust | undefined = undefined;
   timeout = 0;
   requestId: string | undefined = undefined;

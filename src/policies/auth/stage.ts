@@ -50,6 +50,7 @@ export function authStage({ jwt, apiKeys, skip }: AuthSettings, context: PolicyC
       }
       if (!result.permitted) return refuse(exchange, 'forbidden', `${BEARER}, error="insufficient_scope"`);
       exchange.subject = result.subject;
+      exchange.tokenExpiresAt = result.expiresAt;
       for (const [name, value] of result.headers) exchange.headers[name] = value;
       return admit(exchange, key);
     };

@@ -1,5 +1,6 @@
 // What every entrance does for a request: start its clock, run the pipeline, and account for it exactly once.
 import { expressTrust } from '../../core/http/client.js';
+import { endIfEndless, recipientOf } from '../../core/http/endless.js';
 import { asGatewayError, GatewayError } from '../../core/http/errors.js';
 import type { Exchange, Handler } from '../../core/http/exchange.js';
 import { GrpcCall } from '../../core/http/grpc-call.js';
@@ -67,6 +68,10 @@ export abstract class Entrance implements Active {
     const handler = guarded ? pipeline.guarded : pipeline.trusted;
     if (this.mayWait()) exchange.scheduler.pacing.pace(exchange.received.socket, () => this.handle(handler));
     else this.handle(handler);
+  }
+
+  drain(): void {
+    endIfEndless(recipientOf(this.exchange));
   }
 
   cut(): void {

@@ -1,8 +1,8 @@
 // One client's stream of events.
-import type { ServerResponse } from 'node:http';
 import type { FollowRequest } from '../../../core/http/broker-request.js';
 import { markEndless } from '../../../core/http/endless.js';
 import { GatewayError } from '../../../core/http/errors.js';
+import { now, type Alarm } from '../../../core/time/alarm.js';
 import type { CallListener, UpstreamRequest } from '../types.js';
 import { BrokerCall } from './broker-call.js';
 import type { Follower } from './feed.js';
@@ -12,19 +12,15 @@ import { HEARTBEAT } from './sse.js';
 /** A client that falls further behind is dropped. Clients share the bytes of each event. */
 const MAX_BACKLOG_BYTES = 2 * 1024 * 1024;
 
-export interface ClientFollowRequest extends FollowRequest {
-  /** The response that carries the stream. A call from code has none. */
-  response?: ServerResponse | undefined;
-}
-
 export class FollowCall extends BrokerCall implements Follower {
   private backlog: Buffer[] = [];
   private backlogBytes = 0;
+  private expiry: Alarm | undefined = undefined;
 
   constructor(
     request: UpstreamRequest,
     listener: CallListener,
-    private readonly asked: ClientFollowRequest,
+    private readonly asked: FollowRequest,
     private readonly feeds: Feeds,
   ) {
     super(request, listener);
@@ -49,8 +45,7 @@ export class FollowCall extends BrokerCall implements Follower {
       this.beginStream();
       this.onReplyData(HEARTBEAT);
     });
-    const { response } = this.asked;
-    if (response) markEndless(response, () => this.state === 'receiving' && this.onOver(undefined));
+    this.endWhenDue();
   }
 
   onEvent(event: Buffer): void {
@@ -82,7 +77,22 @@ export class FollowCall extends BrokerCall implements Follower {
 
   protected override release(): void {
     super.release();
+    this.expiry?.clear();
     this.backlog = [];
     this.feeds.leave(this);
+  }
+
+  /** A shutdown or the token's expiry ends the stream cleanly, so that the client connects again. */
+  private endWhenDue(): void {
+    if (this.state !== 'receiving') return;
+    const { recipient, until } = this.asked;
+    const end = (): void => {
+      if (this.state === 'receiving') this.onOver(undefined);
+    };
+    if (until < Infinity) {
+      this.expiry = this.request.scheduler.alarm({ onAlarm: end }, this.request.context);
+      this.expiry.set(now() + until - Date.now());
+    }
+    markEndless(recipient, end);
   }
 }

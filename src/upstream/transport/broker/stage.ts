@@ -1,13 +1,14 @@
 // Turns a request into what it asks of a broker. It runs ahead of the cache and the choice of a target, so a client's
 // mistake is refused before any policy could count it against one.
 import { isOperation, isPattern, matches } from '../../../brokers/names.js';
-import type { BrokerRequest, MessageRequest } from '../../../core/http/broker-request.js';
+import type { BrokerRequest, FollowRequest, MessageRequest } from '../../../core/http/broker-request.js';
+import { recipientOf } from '../../../core/http/endless.js';
 import { GatewayError } from '../../../core/http/errors.js';
 import type { Exchange, Stage } from '../../../core/http/exchange.js';
 import { headerText } from '../../../core/http/headers.js';
 import { isGetOrHead } from '../../../core/http/methods.js';
 import { escapeUrl } from '../../../core/http/path.js';
-import type { ClientFollowRequest } from './follow-call.js';
+import { closeAfterResponse } from '../../../core/node-internals/keep-alive.js';
 import { headerFilter, STANDARD_HEADERS } from './headers.js';
 import { keyedId } from './ids.js';
 import type { Inspector } from './inspector.js';
@@ -97,19 +98,22 @@ class RequestReader {
     };
   }
 
-  private follow({ headers, res }: Exchange, path: string): ClientFollowRequest {
+  private follow(exchange: Exchange, path: string): FollowRequest {
     const { subscribe } = this.options;
     const wanted = path.replace(/%3e/gi, '>').replace(/%2a/gi, '*') || '>';
     if (!isPattern(wanted)) throw new GatewayError('bad_request', { message: BAD_PATH });
     const allowed = subscribe.filter((pattern) => overlap(pattern, wanted));
     if (allowed.length === 0)
       throw new GatewayError('not_found', { message: 'No such events can be followed' });
+    // On a kept connection the client would come back to a proxy that is closing, and a browser gives up at a 503.
+    if (exchange.res) closeAfterResponse(exchange.res);
     return {
       kind: 'follow',
       read: false,
-      response: res ?? undefined,
+      recipient: recipientOf(exchange),
+      until: exchange.tokenExpiresAt ?? Infinity,
       pattern: covering(subscribe),
-      after: headerText(headers['last-event-id']) || undefined,
+      after: headerText(exchange.headers['last-event-id']) || undefined,
       wants: (event) => matches(wanted, event) && allowed.some((pattern) => matches(pattern, event)),
     };
   }

@@ -1,5 +1,7 @@
 import { expect, it } from 'vitest';
 import { eventually, open, send } from '../../../support/client.js';
+import { gate } from '../../../support/servers.js';
+import { bearer, SECRET, sign } from '../../../support/tokens.js';
 import { alterDriver, BrokerError, follow, newBroker, post, startGateway } from './support.js';
 
 const events = { mode: 'events', subscribe: ['orders.*', 'stock.>'] };
@@ -102,4 +104,44 @@ it('ends its streams when their target goes', async () => {
   const { res } = await follow(url);
   proxy.setTargets([newBroker()]);
   await eventually(() => expect(res.complete).toBe(true));
+});
+
+it('ends its streams cleanly when the proxy closes, also those of calls from code', async () => {
+  const { url, proxy } = await startGateway(events);
+  const { res } = await follow(url, { connection: 'keep-alive' });
+  expect(res.headers.connection).toBe('close');
+  const text = (await proxy.fetch('/')).text();
+  await post(`${url}/orders/new`, 1);
+  await proxy.close({ timeout: 60_000 });
+  expect(await text).toContain('event: orders.new');
+  await eventually(() => expect(res.complete).toBe(true));
+});
+
+it('ends a stream that was still subscribing when the proxy began to close', async () => {
+  const [asked, subscribed] = [gate(), gate()];
+  alterDriver((broker) => ({
+    subscribe: (...args) => (asked.open(), subscribed.then(() => broker.subscribe(...args))),
+  }));
+  const { url, proxy } = await startGateway(events);
+  const reply = send(url);
+  await asked;
+  const closed = proxy.close({ timeout: 60_000 });
+  subscribed.open();
+  await closed;
+  expect((await reply).status).toBe(200);
+});
+
+it('ends a stream when its token expires, and no other', async () => {
+  const { url } = await startGateway(events, { auth: { jwt: { secret: SECRET }, apiKeys: ['key'] } });
+  const until = async (exp) => follow(url, bearer(await sign({ exp })).headers);
+  const key = { 'x-api-key': 'key' };
+  // The second is further off than a timer reaches.
+  const others = [await until(undefined), await until(2 ** 40), await follow(url, key)];
+  const expiresAt = Date.now() + 1500;
+  const { res } = await until(expiresAt / 1000);
+  expect(res.statusCode).toBe(200);
+  await eventually(() => expect(res.complete).toBe(true));
+  expect(Date.now()).toBeGreaterThan(expiresAt - 50);
+  await post(`${url}/orders/new`, 1, key);
+  await eventually(() => expect(others.map((client) => client.data())).toEqual([['1'], ['1'], ['1']]));
 });
