@@ -31,6 +31,9 @@ export interface WorkerReply {
   body: Buffer;
 }
 
+/** Runs one call or job, and gives its result. */
+export type Handle = (delivery: Delivery) => Promise<WorkerReply>;
+
 export interface SendOptions {
   /** On an abort the promise rejects at once, and a message that still waits is withdrawn where the broker can. */
   signal: CancelSignal;
@@ -128,7 +131,7 @@ export interface Broker {
   serve(
     destination: Destination,
     options: ConsumerOptions & { operations(): string[] },
-    handle: (delivery: Delivery) => Promise<WorkerReply>,
+    handle: Handle,
   ): Promise<Subscription>;
   /**
    * Resolves once it is listening. In `pattern`, `*` stands for one segment and a final `>` for one or more.

@@ -1,4 +1,5 @@
 // The envelope of NestJS microservices, which is the same on every broker.
+import { NO_BYTES } from '../core/http/no-bytes.js';
 import { parseJson, stringifyJson } from '../core/http/json.js';
 import { isPlainObject } from '../core/options/plain.js';
 import { BrokerError, type WorkerReply } from './broker.js';
@@ -6,7 +7,6 @@ import { BrokerError, type WorkerReply } from './broker.js';
 export type NestPattern = string | number | { [key: string]: NestPattern };
 
 const NO_HANDLER = 'There is no matching message handler';
-const NO_BYTES = Buffer.alloc(0);
 const CLOSE = Buffer.from('}');
 
 /** The subject or channel on which Nest listens. It sorts an object's keys, and escapes nothing. */

@@ -1,4 +1,5 @@
 // The headers that Breakwater adds to a message. They are part of the documented wire format, and must not change.
+import { NO_BYTES } from '../core/http/no-bytes.js';
 import type { WorkerReply } from './broker.js';
 
 export const WIRE_VERSION = '1';
@@ -29,3 +30,11 @@ export function readReply(headers: Record<string, string>, body: Buffer): Worker
   const status = /^[245]\d\d$/.test(stated) ? Number(stated) : 500;
   return { kind: headers[Header.progress] === '1' ? 'progress' : 'result', status, headers, body };
 }
+
+/** A result that is only a status. */
+export const bareReply = (status: number): WorkerReply => ({
+  kind: 'result',
+  status,
+  headers: {},
+  body: NO_BYTES,
+});

@@ -69,11 +69,3 @@ export function connectClient(client: Client, onLost: () => void): Promise<void>
     client.connect().then(resolve, fail);
   });
 }
-
-export function drop(client: Client): void {
-  if (client.status === 'end') return;
-  const nodes = client.isCluster ? (client as Cluster).nodes() : [client as Redis];
-  client.disconnect();
-  // A frozen server never answers the polite close. There is no stream before the first tick.
-  for (const node of nodes) (node.stream as Redis['stream'] | undefined)?.destroy();
-}

@@ -1,5 +1,6 @@
 // Runs Redis commands with a timeout, a cap on pending ones, and errors that are safe to log.
 import { createHash } from 'node:crypto';
+import { failureText } from './redis-faults.js';
 import { asError } from '../core/http/errors.js';
 import { now } from '../core/time/alarm.js';
 import { within } from '../core/time/within.js';
@@ -87,11 +88,11 @@ export class RedisCommands {
     );
   }
 
-  /** The errors of ioredis carry the command's arguments, and a server may quote them. So there is no `cause`. */
+  /** It has no `cause`, which would hold the command's arguments. */
   private loggable(thrown: unknown): Error {
-    const { message, code } = asError(thrown) as NodeJS.ErrnoException;
-    let text = (message || code || 'failed').replace(/, with args beginning with.*/s, '');
-    for (const secret of this.link.secrets) if (secret) text = text.replaceAll(secret, '***');
+    const error: NodeJS.ErrnoException = asError(thrown);
+    const { code } = error;
+    const text = failureText(error, this.link.secrets);
     return Object.assign(new Error(`Redis: ${text}`), code && { code });
   }
 }

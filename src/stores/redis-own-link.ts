@@ -1,5 +1,6 @@
 // A connection that we open: to one server, to the Cluster that it turns out to be part of, or through Sentinels.
 import type { Cluster, Redis } from 'ioredis';
+import { drop } from './redis-faults.js';
 import { now } from '../core/time/alarm.js';
 import { backoff } from '../core/time/backoff.js';
 import { BACKGROUND, backgroundTimeout } from '../core/time/context.js';
@@ -7,7 +8,6 @@ import {
   CLOSED,
   clusterClient,
   connectClient,
-  drop,
   serverClient,
   type Client,
   type Endpoint,

@@ -1,9 +1,10 @@
 // Asks Sentinels where the primary is. The Sentinel connector of ioredis would keep the process alive while it
 // watches for a failover, and without that watch it stays on the old primary.
 import type { Redis } from 'ioredis';
+import { drop } from './redis-faults.js';
 import { asError } from '../core/http/errors.js';
 import { within } from '../core/time/within.js';
-import { CLOSED, connectClient, drop, serverClient, type Endpoint } from './redis-clients.js';
+import { CLOSED, connectClient, serverClient, type Endpoint } from './redis-clients.js';
 import { sentinelAddress, type Address, type RedisSentinelOptions } from './redis-options.js';
 
 /** For each Sentinel, so that a frozen one leaves time for the next. */

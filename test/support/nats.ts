@@ -2,22 +2,13 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
-import { type AddressInfo, createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { connect } from '@nats-io/transport-node';
 import { expect, onTestFinished } from 'vitest';
 import { findBinary } from './binaries.js';
 import { eventually } from './client.js';
-
-/** The one in servers.ts works only inside a test, and a suite may start its server before. */
-async function freePort() {
-  const server = createServer().listen(0, '127.0.0.1');
-  await once(server, 'listening');
-  const { port } = server.address() as AddressInfo;
-  await once(server.close(), 'close');
-  return port;
-}
+import { freePort } from './servers.js';
 
 /** Not started yet, and the caller must `remove` it. `config` is added to its file. Streams outlast a restart. */
 export async function natsServer({ config = '', jetstream = true } = {}) {

@@ -9,6 +9,7 @@ import { promisify } from 'node:util';
 import { onTestFinished, vi } from 'vitest';
 import { findBinary } from './binaries.js';
 import { certificate } from './certificate.js';
+import { freePort } from './servers.js';
 
 export const RABBITMQ_BINARIES = ['rabbitmq-server', 'epmd', 'openssl'];
 export const RABBITMQ_START_TIMEOUT = 120_000;
@@ -19,14 +20,6 @@ export const PASSWORD = 'se/cret@word';
 // The scripts on PATH switch to the `rabbitmq` user.
 const SCRIPTS = '/usr/lib/rabbitmq/bin';
 
-async function freePorts(count) {
-  const servers = Array.from({ length: count }, () => net.createServer().listen(0, '127.0.0.1'));
-  await Promise.all(servers.map((server) => once(server, 'listening')));
-  const ports = servers.map((server) => (server.address() as net.AddressInfo).port);
-  await Promise.all(servers.map((server) => once(server.close(), 'close')));
-  return ports;
-}
-
 function accepting(port) {
   const knock = async () => {
     const socket = net.connect(port, '127.0.0.1');
@@ -36,13 +29,13 @@ function accepting(port) {
   return vi.waitFor(knock, { timeout: RABBITMQ_START_TIMEOUT - 10_000, interval: 100 });
 }
 
-export const amqpUrl = (port, scheme = 'amqp') =>
+const amqpUrl = (port, scheme = 'amqp') =>
   `${scheme}://${USER}:${encodeURIComponent(PASSWORD)}@127.0.0.1:${port}`;
 
 /** The caller must `stop` it. */
 export async function startRabbitMq() {
   const folder = mkdtempSync(join(tmpdir(), 'breakwater-'));
-  const [port, tlsPort, epmdPort, distPort] = await freePorts(4);
+  const [port, tlsPort, epmdPort, distPort] = await Promise.all(Array.from({ length: 4 }, freePort));
   const file = (name, text) => {
     writeFileSync(join(folder, name), text);
     return join(folder, name);
@@ -125,7 +118,7 @@ export async function startRelay(brokerPort) {
       if (frozen) from.pause();
     }
   });
-  const [port] = await freePorts(1);
+  const port = await freePort();
   const up = () => once(server.listen(port, '127.0.0.1'), 'listening');
   const down = async () => {
     for (const socket of sockets) socket.destroy();

@@ -1,6 +1,7 @@
 // How a message maps to AMQP's properties. This is the documented wire format.
 import { randomUUID } from 'node:crypto';
 import type { ConsumeMessage, MessageProperties, Options } from 'amqplib';
+import { FIELD_VALUE } from '../../core/http/headers.js';
 import type { Message } from '../broker.js';
 import { Header } from '../wire.js';
 
@@ -13,7 +14,6 @@ export const LOSSES = 'breakwater-losses';
 const RESERVED =
   /^(?:CC|BCC|x-death|x-delivery-count|x-(?:first|last)-death-.*|breakwater-(?:failures|losses))$/;
 const HEADER_NAME = /^[\w!#$%&'*+.^`|~-]+$/;
-const PRINTABLE = /^[\t\x20-\x7e\x80-\xff]*$/;
 const ID = /^(?!\d+$)[\w-]{1,255}$/;
 const MAX_SHORT_STRING = 255;
 
@@ -58,7 +58,7 @@ export function readHeaders(properties: MessageProperties): Record<string, strin
   const add = (name: string, value: unknown) => {
     if (typeof value !== 'string' && typeof value !== 'number' && typeof value !== 'boolean') return;
     const text = String(value);
-    if (HEADER_NAME.test(name) && PRINTABLE.test(text)) headers[name.toLowerCase()] = text;
+    if (HEADER_NAME.test(name) && FIELD_VALUE.test(text)) headers[name.toLowerCase()] = text;
   };
   for (const name in properties.headers) add(name, properties.headers[name]);
   add('content-type', properties.contentType);

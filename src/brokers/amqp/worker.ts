@@ -1,21 +1,13 @@
 // How a worker takes calls and jobs from a queue.
 import type { ConsumeMessage } from 'amqplib';
-import { BrokerError, type Delivery, type WorkerReply } from '../broker.js';
-import { Header, replyHeaders } from '../wire.js';
+import { BrokerError, type Delivery, type Handle, type WorkerReply } from '../broker.js';
+import { bareReply, Header, replyHeaders } from '../wire.js';
 import { ignore } from './errors.js';
 import { attemptOf, operationOf, readMessage, writeHeaders } from './format.js';
 import type { Publisher } from './publisher.js';
 import type { Retries } from './retries.js';
 
-type Handle = (delivery: Delivery) => Promise<WorkerReply>;
-
 const MAX_WAITING_PROGRESS = 1000;
-const bare = (status: number): WorkerReply => ({
-  kind: 'result',
-  status,
-  headers: {},
-  body: Buffer.alloc(0),
-});
 
 export function takeCalls(publisher: Publisher, handle: Handle) {
   async function answer({ properties: asked }: ConsumeMessage, reply: WorkerReply, confirm: boolean) {
@@ -54,13 +46,13 @@ export function takeCalls(publisher: Publisher, handle: Handle) {
       },
     };
     // Another worker had this call and was lost. It may have run.
-    const reply = delivered.fields.redelivered ? bare(500) : await handle(delivery);
+    const reply = delivered.fields.redelivered ? bareReply(500) : await handle(delivery);
     if (progress) await progress;
     try {
       await answer(delivered, reply, false);
     } catch (error) {
       const oversized = error instanceof BrokerError && error.kind === 'too_large';
-      if (oversized) await answer(delivered, bare(500), false).catch(ignore);
+      if (oversized) await answer(delivered, bareReply(500), false).catch(ignore);
     }
   };
 }

@@ -1,6 +1,6 @@
 import { AsyncContext } from '../../core/time/context.js';
 import { BrokerError } from '../broker.js';
-import type { CallOptions, Delivery, Message, Subscription, WorkerReply } from '../broker.js';
+import type { CallOptions, Handle, Message, Subscription, WorkerReply } from '../broker.js';
 import { Header } from '../wire.js';
 import { WorkQueue } from './work-queue.js';
 import { toAbortSignal, type CancelSignal } from '../../core/time/cancellation.js';
@@ -49,7 +49,7 @@ export class Calls {
     });
   }
 
-  serve(concurrency: number, handle: (delivery: Delivery) => Promise<WorkerReply>): Subscription {
+  serve(concurrency: number, handle: Handle): Subscription {
     const take = async ({ message, signal, reply }: Call): Promise<void> => {
       const progress = (body: Buffer): void => {
         if (message.headers[Header.progress] !== '1') return;

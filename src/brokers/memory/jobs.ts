@@ -1,6 +1,6 @@
 import { LRUCache } from 'lru-cache';
 import { parseJson } from '../../core/http/json.js';
-import type { ConsumerOptions, Delivery, JobStatus, Message, Subscription, WorkerReply } from '../broker.js';
+import type { ConsumerOptions, Handle, JobStatus, Message, Subscription } from '../broker.js';
 import { MAX_BODY_BYTES, MAX_RESULT_BYTES, MAX_RESULTS, RESULT_TTL } from './limits.js';
 import { WorkQueue } from './work-queue.js';
 
@@ -40,7 +40,7 @@ export class Jobs {
     return job && { state: job.state, progress: valueOf(job.progress), result: valueOf(job.result) };
   }
 
-  serve(options: ConsumerOptions, handle: (delivery: Delivery) => Promise<WorkerReply>): Subscription {
+  serve(options: ConsumerOptions, handle: Handle): Subscription {
     return this.queue.consume(options.concurrency, async (job) => {
       job.state = 'active';
       const { status, body } = await handle({

@@ -1,19 +1,18 @@
 // A worker's side of calls.
 import type { Msg } from '@nats-io/transport-node';
-import { BrokerError, type Destination, type Subscription, type WorkerReply } from '../broker.js';
-import { Header } from '../wire.js';
+import { MAX_DELAY } from '../../core/time/alarm.js';
+import {
+  BrokerError,
+  type Destination,
+  type Handle,
+  type Subscription,
+  type WorkerReply,
+} from '../broker.js';
+import { bareReply, Header } from '../wire.js';
 import { Backlog } from './backlog.js';
 import type { Link } from './link.js';
 import { readMessage, writeWorkerReply } from './format.js';
-import { type Handle, QUEUE_GROUP } from './services.js';
-
-const MAX_TIMER_MS = 2 ** 31 - 1;
-const bare = (status: number): WorkerReply => ({
-  kind: 'result',
-  status,
-  headers: {},
-  body: Buffer.alloc(0),
-});
+import { QUEUE_GROUP } from './services.js';
 
 export async function serveCalls(
   link: Link,
@@ -40,7 +39,7 @@ export async function serveCalls(
       attempt: 1,
       get signal() {
         return (signal ??=
-          left() > MAX_TIMER_MS
+          left() > MAX_DELAY
             ? new AbortController().signal
             : AbortSignal.timeout(Math.max(0, Math.ceil(left()))));
       },
@@ -51,7 +50,8 @@ export async function serveCalls(
       },
     });
     await respond(received, reply).catch((error: unknown) => {
-      if (error instanceof BrokerError && error.kind === 'too_large') return respond(received, bare(500));
+      if (error instanceof BrokerError && error.kind === 'too_large')
+        return respond(received, bareReply(500));
     });
   }
 
@@ -59,7 +59,7 @@ export async function serveCalls(
     const listening = await connection.listen(`${destination.name}.>`, QUEUE_GROUP, (received) => {
       const arrived = Date.now();
       if (!backlog.add(received.data.length, () => answer(received, arrived)))
-        respond(received, bare(503)).catch(() => {});
+        respond(received, bareReply(503)).catch(() => {});
     });
     return () => connection.drain(listening);
   });

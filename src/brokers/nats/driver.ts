@@ -1,5 +1,5 @@
 // The driver for `nats://` and `tls://`.
-import type { Broker, BrokerSettings, Destination, Load, Subscription } from '../broker.js';
+import type { Broker, BrokerSettings, Destination, Handle, Load, Subscription } from '../broker.js';
 import { serveCalls } from './calls.js';
 import { loadClient } from './client.js';
 import { asBrokerError, Link } from './link.js';
@@ -8,7 +8,7 @@ import { subscribe } from './events.js';
 import { plainName } from './format.js';
 import type { Connection } from './connection.js';
 import { call, sendEvent, sendJob } from './send.js';
-import { advertise, Census, type Handle, type ServeOptions } from './services.js';
+import { advertise, Census, type ServeOptions } from './services.js';
 import { assertKeepsJobs, ensureStream, streamsUnder } from './streams.js';
 
 export function open(settings: BrokerSettings): Broker {

@@ -5,7 +5,7 @@ import type { Client } from './client.js';
 import { dial, Unreachable } from './dial.js';
 import { unavailable } from './format.js';
 import { Connection } from './connection.js';
-import type { CancelSignal } from '../../core/time/cancellation.js';
+import { abortable, type CancelSignal } from '../../core/time/cancellation.js';
 
 /** How long a message waits for a dial once the server is known to be in trouble. */
 const PATIENCE_MS = 250;
@@ -149,13 +149,3 @@ export class Link {
 /** For failures before a message has left. */
 export const asBrokerError = (error: unknown): BrokerError =>
   error instanceof BrokerError ? error : unavailable(`NATS: ${(error as Error).message}`);
-
-export function abortable<Value>(work: Promise<Value>, signal: CancelSignal | undefined): Promise<Value> {
-  if (!signal) return work;
-  return new Promise((resolve, reject) => {
-    const abort = () => reject(signal.reason!);
-    if (signal.aborted) abort();
-    signal.addEventListener('abort', abort);
-    void work.then(resolve, reject).finally(() => signal.removeEventListener('abort', abort));
-  });
-}

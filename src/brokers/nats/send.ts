@@ -1,4 +1,5 @@
 // The sending side: calls, jobs and events.
+import { abortable } from '../../core/time/cancellation.js';
 import {
   BrokerError,
   type CallOptions,
@@ -7,7 +8,6 @@ import {
   type SendOptions,
 } from '../broker.js';
 import { Header } from '../wire.js';
-import { abortable } from './link.js';
 import { bodyOf, type Outgoing, outgoing, readWorkerReply, type Received, unavailable } from './format.js';
 import type { Connection } from './connection.js';
 import {

@@ -1,6 +1,6 @@
 // The NATS services API (PING, INFO and STATS): answering it, and counting the workers that do.
 import { randomUUID } from 'node:crypto';
-import type { Broker, Destination, Delivery, WorkerReply } from '../broker.js';
+import type { Broker, Destination, Handle } from '../broker.js';
 import type { Attach } from './link.js';
 import { bodyOf, plainName } from './format.js';
 import type { Connection } from './connection.js';
@@ -11,7 +11,6 @@ const SECOND_CHANCE_MS = 1000;
 const REMEMBER_MS = 60_000;
 
 export type ServeOptions = Parameters<Broker['serve']>[1];
-export type Handle = (delivery: Delivery) => Promise<WorkerReply>;
 
 const noCalls = () => ({ num_requests: 0, num_errors: 0, last_error: '', processing_time: 0 });
 

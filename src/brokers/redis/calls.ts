@@ -1,20 +1,19 @@
 // Calls as BullMQ jobs. Their progress and results come from the queue's event stream.
 import { randomUUID } from 'node:crypto';
+import { abortable } from '../../core/time/cancellation.js';
+import { bareReply } from '../wire.js';
 import { BACKGROUND } from '../../core/time/context.js';
-import { BrokerError, type CallOptions, type Message, type WorkerReply } from '../broker.js';
+import { BrokerError, type CallOptions, type Message } from '../broker.js';
 import type { Server } from './client.js';
 import { Link } from './link.js';
 import { type Entry, jsonReply, queueKey, readFields, unwrap } from './format.js';
 import type { JobQueue } from './queue.js';
 import { lastPosition, readAfter } from './streams.js';
 import { Waiters } from './waiters.js';
-import { abortable } from './waiting.js';
 
 /** How often calls that still wait make us look for a worker. */
 const RECHECK = 500;
 const BATCH = 1000;
-/** The text of another worker's exception is not for clients. */
-const FAILED: WorkerReply = { kind: 'result', status: 500, headers: {}, body: Buffer.alloc(0) };
 
 export class Calls {
   private readonly waiters = new Waiters();
@@ -34,10 +33,10 @@ export class Calls {
 
   async call(message: Message, options: CallOptions): Promise<void> {
     const { queue } = this;
-    if (!queue.workerSighted && (await abortable(options.signal, queue.workers())) === 0)
+    if (!queue.workerSighted && (await abortable(queue.workers(), options.signal)) === 0)
       throw this.noWorker();
     while (!this.reading)
-      await abortable(options.signal, (this.starting ??= BACKGROUND.run(() => this.start())));
+      await abortable((this.starting ??= BACKGROUND.run(() => this.start())), options.signal);
     // Each try has a job of its own, since BullMQ ignores an id that it knows.
     const jobId = randomUUID();
     let adding: Promise<void> | undefined;
@@ -90,7 +89,8 @@ export class Calls {
     const id = text('jobId');
     if (!this.waiters.has(id)) return;
     if (kind === 'progress') return this.waiters.reply(id, jsonReply('progress', text('data')));
-    if (kind === 'failed') return this.waiters.reply(id, unwrap(text('failedReason')) ?? FAILED);
+    // The text of another worker's exception is not for clients.
+    if (kind === 'failed') return this.waiters.reply(id, unwrap(text('failedReason')) ?? bareReply(500));
     const value = text('returnvalue') || 'null';
     this.waiters.reply(id, unwrap(value) ?? jsonReply('result', value));
   }

@@ -1,6 +1,7 @@
 // Makes ioredis clients that never send a command twice, and errors that are safe to show.
 import { isIP } from 'node:net';
 import { Redis, type RedisOptions } from 'ioredis';
+import { failureText } from '../../stores/redis-faults.js';
 import { BrokerError, type BrokerSettings } from '../broker.js';
 
 /** Redis gives these before it changes anything, even in a script. */
@@ -45,25 +46,15 @@ export class Server {
     return new Redis({ ...this.options, ...overrides, replyMapping: 'legacy' }).on('error', () => {});
   }
 
-  /** The errors of ioredis carry the command's arguments, and a server may quote them. So there is no `cause`. */
+  /** It has no `cause`, which would hold the command's arguments. */
   failure(thrown: unknown, sent: boolean): BrokerError {
     if (thrown instanceof BrokerError) return thrown;
-    const { message, code } = thrown as NodeJS.ErrnoException;
-    let text = (message || code || 'failed').replace(/, with args beginning with.*/s, '');
-    const refused = REFUSED.test(text) || /^WRONGTYPE(?!.*script)/s.test(text);
-    for (const secret of [this.options.password, this.options.username]) {
-      if (secret) text = text.replaceAll(secret, '***');
-    }
+    const reason = failureText(thrown as Error);
+    const refused = REFUSED.test(reason) || /^WRONGTYPE(?!.*script)/s.test(reason);
+    const text = failureText(thrown as Error, [this.options.password, this.options.username]);
     return unavailable(text, sent && !refused);
   }
 }
 
 export const unavailable = (reason: string, sent = false): BrokerError =>
   new BrokerError('unavailable', sent, `Redis: ${reason}`);
-
-export function drop(client: Redis): void {
-  if (client.status === 'end') return;
-  client.disconnect();
-  // A frozen server never answers the polite close. There is no stream before the first tick.
-  (client.stream as Redis['stream'] | undefined)?.destroy();
-}

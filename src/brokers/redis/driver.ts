@@ -1,5 +1,6 @@
 // Redis as a broker: BullMQ queues for calls and jobs, a stream for events, and channels for NestJS.
 import { setMaxListeners } from 'node:events';
+import { abortable } from '../../core/time/cancellation.js';
 import { BACKGROUND } from '../../core/time/context.js';
 import {
   type Broker,
@@ -8,15 +9,14 @@ import {
   type BrokerSettings,
   type CallOptions,
   type ConsumerOptions,
-  type Delivery,
   type Destination,
+  type Handle,
   type JobStatus,
   type Load,
   type Message,
   type SendOptions,
   type SubscribeOptions,
   type Subscription,
-  type WorkerReply,
 } from '../broker.js';
 import { isOperation, matches } from '../names.js';
 import { Calls } from './calls.js';
@@ -29,7 +29,6 @@ import { NestChannels, nestReader } from './nest.js';
 import { JobQueue } from './queue.js';
 import { serve } from './serve.js';
 import { keepReading } from './subscription.js';
-import { abortable } from './waiting.js';
 
 /** Each has a connection of its own. */
 const MAX_SUBSCRIPTIONS = 1000;
@@ -62,7 +61,7 @@ class RedisBroker implements Broker {
 
   async send(destination: Destination, message: Message, options: SendOptions): Promise<void> {
     this.checkSize(message);
-    await abortable(options.signal, this.store(destination, message, options));
+    await abortable(this.store(destination, message, options), options.signal);
   }
 
   async jobStatus({ name }: Destination, id: string): Promise<JobStatus | undefined> {
@@ -81,7 +80,7 @@ class RedisBroker implements Broker {
   async serve(
     { name, envelope }: Destination,
     options: ConsumerOptions,
-    handle: (delivery: Delivery) => Promise<WorkerReply>,
+    handle: Handle,
   ): Promise<Subscription> {
     if (envelope === 'nestjs') throw new Error("A service on Redis cannot answer in NestJS's envelope");
     const { queue } = this.queueOf(name);

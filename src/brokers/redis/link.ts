@@ -1,9 +1,10 @@
 // One connection to Redis, opened on demand and dropped when the server falls silent.
 import type { Redis } from 'ioredis';
+import { drop } from '../../stores/redis-faults.js';
 import { BACKGROUND } from '../../core/time/context.js';
 import { within } from '../../core/time/within.js';
 import type { SendOptions } from '../broker.js';
-import { drop, type Server, unavailable } from './client.js';
+import { type Server, unavailable } from './client.js';
 
 /** The longest that a read may block. It must be well below the silence that ends a connection. */
 export const BLOCK = 250;

@@ -1,5 +1,6 @@
 // NestJS's Redis transport: a request goes to the pattern's channel, and all replies come on `<pattern>.reply`.
 import type { Redis } from 'ioredis';
+import { abortable } from '../../core/time/cancellation.js';
 import { BACKGROUND } from '../../core/time/context.js';
 import {
   BrokerError,
@@ -14,7 +15,7 @@ import { Link } from './link.js';
 import { jsonReply, parseJson } from './format.js';
 import type { Reader } from './subscription.js';
 import { Waiters } from './waiters.js';
-import { abortable, pause } from './waiting.js';
+import { pause } from './waiting.js';
 
 // PUBLISH alone counts pattern listeners, such as a monitor, which will never answer.
 const PUBLISH_TO_WORKER = `
@@ -53,8 +54,8 @@ export class NestChannels {
     const channel = `${name}.reply`;
     if (!this.subscribed.has(channel)) {
       await abortable(
-        options.signal,
         this.replies.run((client) => client.subscribe(channel).then(() => this.subscribed.add(channel))),
+        options.signal,
       );
     }
     await this.waiters.wait(idOf(body.toString()), options, async () => {

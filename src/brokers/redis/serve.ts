@@ -1,6 +1,7 @@
 // Hands a queue's calls and jobs to a service, and turns its replies into BullMQ's outcomes.
+import { MAX_DELAY } from '../../core/time/alarm.js';
 import { within } from '../../core/time/within.js';
-import type { ConsumerOptions, Delivery, Subscription, WorkerReply } from '../broker.js';
+import type { ConsumerOptions, Handle, Subscription } from '../broker.js';
 import { loadBullMq } from './bullmq.js';
 import type { Server } from './client.js';
 import { type JobExtras, parseJson, readHeaders, returnValue, wrap } from './format.js';
@@ -11,11 +12,8 @@ import { type RawJob, startWorker } from './worker.js';
 const SWEEP_INTERVAL = 60_000;
 /** How long closing waits for Redis once no handler is running. */
 const CLOSE_GRACE = 1500;
-const MAX_TIMER = 2 ** 31 - 1;
 
 const timedOut = (): Error => new DOMException('The caller has given up', 'TimeoutError');
-
-type Handle = (delivery: Delivery) => Promise<WorkerReply>;
 
 export async function serve(
   server: Server,
@@ -36,7 +34,7 @@ export async function serve(
 
     const caller = new AbortController();
     const timer = isCall
-      ? setTimeout(() => caller.abort(timedOut()), Math.min(deadline - Date.now(), MAX_TIMER))
+      ? setTimeout(() => caller.abort(timedOut()), Math.min(deadline - Date.now(), MAX_DELAY))
       : undefined;
     const work = handle({
       id: typeof extras?.id === 'string' ? extras.id : `${/^\d+$/.test(job.id!) ? 'job-' : ''}${job.id}`,

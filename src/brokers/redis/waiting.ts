@@ -1,5 +1,4 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { CancelSignal } from '../../core/time/cancellation.js';
 
 const RETRY_DELAY = 250;
 /** Failures that waiting will not cure. */
@@ -18,14 +17,4 @@ export async function whenUp<T>(attempt: () => Promise<T>, closed: AbortSignal):
       if (closed.aborted) throw thrown;
     }
   }
-}
-
-/** Rejects as soon as the signal aborts. The work itself goes on. */
-export function abortable<T>(signal: CancelSignal, work: Promise<T>): Promise<T> {
-  return new Promise((resolve, reject) => {
-    const abort = (): void => reject(signal.reason!);
-    if (signal.aborted) abort();
-    else signal.addEventListener('abort', abort);
-    work.finally(() => signal.removeEventListener('abort', abort)).then(resolve, reject);
-  });
 }

@@ -1,6 +1,7 @@
 // The end of the pipeline that knows ServerResponse.
 import { ServerResponse } from 'node:http';
 import type { Http2ServerResponse } from 'node:http2';
+import { NO_BYTES } from './no-bytes.js';
 import { asGatewayError } from './errors.js';
 import { asGrpcReply } from './grpc-status.js';
 import { isGrpc } from './grpc.js';
@@ -12,7 +13,6 @@ import { resetCodeOf } from './stream-reset.js';
 import { expectWholeBody } from '../node-internals/http2-compat.js';
 import { clientExpectsBody, replaceClose } from '../node-internals/response.js';
 
-const NO_BYTES = Buffer.alloc(0);
 /** How long a client that has its answer may go on sending, on a connection that is to be closed. */
 const LINGER = 5000;
 

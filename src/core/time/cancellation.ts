@@ -40,3 +40,14 @@ export function toAbortSignal(signal: CancelSignal): AbortSignal {
   else signal.addEventListener('abort', () => controller.abort(signal.reason));
   return controller.signal;
 }
+
+/** Rejects as soon as the signal aborts. The work itself goes on. */
+export function abortable<T>(work: Promise<T>, signal: CancelSignal | undefined): Promise<T> {
+  if (!signal) return work;
+  return new Promise((resolve, reject) => {
+    const abort = (): void => reject(signal.reason!);
+    if (signal.aborted) abort();
+    else signal.addEventListener('abort', abort);
+    void work.then(resolve, reject).finally(() => signal.removeEventListener('abort', abort));
+  });
+}

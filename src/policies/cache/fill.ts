@@ -1,4 +1,5 @@
 // One fetch from the target, from its request to its entry. It goes on for as long as anyone wants it.
+import { NO_BYTES } from '../../core/http/no-bytes.js';
 import { asGatewayError, type GatewayError } from '../../core/http/errors.js';
 import type { AbortListener, Exchange, Handler } from '../../core/http/exchange.js';
 import { discard, isStream, type Reply } from '../../core/http/reply.js';
@@ -17,7 +18,6 @@ import { clientHas, notModified, updatedHeaders } from './validation.js';
 import type { OtherWorkers } from './workers.js';
 import { Waiters, type WaitersOwner } from './waiters.js';
 
-const NO_BYTES = Buffer.alloc(0);
 /** These statuses say nothing about the resource, so its old entry is kept. */
 const INCONCLUSIVE = new Set([206, 304, 400, 408, 412, 416, 429, 431]);
 

@@ -1,6 +1,7 @@
 // The bytes that a shared store holds: "BWC", a checksum, a version, the length of some JSON, the JSON, and a body.
 // The checksum covers the key too, and its place is the same in every version.
 import { crc32 } from 'node:zlib';
+import { NO_BYTES } from '../../core/http/no-bytes.js';
 import type { Generation } from './entries.js';
 import type { EntryHead } from './entry.js';
 
@@ -10,7 +11,6 @@ const CHECKSUM_AT = 3;
 const VERSION_AT = 7;
 const LENGTH_AT = 8;
 const JSON_AT = 12;
-const NO_BYTES = Buffer.alloc(0);
 
 export type StoredRecord =
   | ({ kind: 'generation' } & Generation)

@@ -1,10 +1,9 @@
 // Copies a body as it streams to its reader. While it does, the target sets the pace, so that a slow client
 // holds up nobody who waits for the entry. The reader is then behind by no more than an entry's size.
+import { NO_BYTES } from '../../core/http/no-bytes.js';
 import type { HeaderMap } from '../../core/http/headers.js';
 import type { BodySink, BodyStream } from '../../core/http/reply.js';
 import { ownCopy } from './entry.js';
-
-const NO_BYTES = Buffer.alloc(0);
 
 /** The memory that all recordings share. */
 export interface Allowance {

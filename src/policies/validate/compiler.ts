@@ -2,8 +2,8 @@
 import { Ajv, type AnySchema, type ErrorObject, type Options, type ValidateFunction } from 'ajv';
 import { Ajv2020 } from 'ajv/dist/2020.js';
 import formats from 'ajv-formats';
+import { stepsOf } from '../../core/http/json-pointer.js';
 import { isPlainObject } from '../../core/options/plain.js';
-import { stepsOf } from './pointer.js';
 import { MAX_PROBLEMS, type Problem } from './problems.js';
 
 /** `size` is that of the text which the value came from. It gives nothing for a valid value. */

@@ -1,10 +1,4 @@
-// JSON Pointers (RFC 6901).
-export const stepsOf = (pointer: string): string[] =>
-  pointer
-    .split('/')
-    .slice(1)
-    .map((step) => step.replaceAll('~1', '/').replaceAll('~0', '~'));
-
+/** What the steps of a JSON Pointer lead to, through own members only. */
 export const valueAt = (root: unknown, steps: string[]): unknown =>
   steps.reduce<unknown>(
     (at, step) =>

@@ -1,5 +1,6 @@
 // The schemas of `body`, `query` and `headers`.
 import { unescape } from 'node:querystring';
+import { stepsOf } from '../../core/http/json-pointer.js';
 import { asError } from '../../core/http/errors.js';
 import type { Exchange } from '../../core/http/exchange.js';
 import { awaitHook } from '../../core/http/hook.js';
@@ -7,7 +8,7 @@ import { Compiler, schemaFault } from './compiler.js';
 import { DocumentError } from './document-error.js';
 import { compiledOnce } from './once.js';
 import { isStandardSchema, type StandardSchema } from './standard-schema.js';
-import { stepsOf, valueAt } from './pointer.js';
+import { valueAt } from './pointer.js';
 import { MAX_PROBLEMS, type Problem } from './problems.js';
 import { ANY_SHAPE, Shape, type Node } from './shape.js';
 

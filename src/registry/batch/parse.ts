@@ -1,6 +1,6 @@
 // Turns a JSONScript into a tree, and refuses whatever is not supported before anything has been called.
+import { pointerStep } from '../../core/http/json-pointer.js';
 import { quoted, scriptError } from './failure.js';
-import { pointerStep } from './pointer.js';
 
 export type Kind = 'value' | 'list' | 'object' | 'exec' | 'data' | 'ref' | 'if' | 'func';
 

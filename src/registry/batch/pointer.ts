@@ -1,4 +1,5 @@
 // JSON pointers (RFC 6901). They see only a value's own members, so none leads to a prototype.
+import { stepsOf } from '../../core/http/json-pointer.js';
 import { isPlainObject } from '../../core/options/plain.js';
 import { quoted, scriptError } from './failure.js';
 
@@ -10,13 +11,8 @@ export function parsePointer(pointer: unknown, at: string): string[] {
     throw scriptError(`A pointer may have up to ${MAX_LENGTH} characters`, at);
   if (typeof pointer !== 'string' || !/^(?:$|\/)/.test(pointer) || /~(?![01])/.test(pointer))
     throw scriptError('Expected a JSON pointer such as "/user/id"', at);
-  return pointer
-    .split('/')
-    .slice(1)
-    .map((step) => step.replaceAll('~1', '/').replaceAll('~0', '~'));
+  return stepsOf(pointer);
 }
-
-export const pointerStep = (key: string): string => `/${key.replaceAll('~', '~0').replaceAll('/', '~1')}`;
 
 export function follow(value: unknown, steps: readonly string[], at: string): unknown {
   for (const step of steps) {

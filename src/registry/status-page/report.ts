@@ -1,8 +1,7 @@
 import type { ServiceState } from '../../telemetry/health-monitor.js';
 import { snapshot, type ServiceMetrics } from '../../telemetry/metrics/snapshot.js';
 import type { ProxyStatus } from '../../proxy/status.js';
-import type { ServiceRegistry } from '../registry.js';
-import { sourceOf, type StatusSource } from './source.js';
+import type { StatusSource } from './source.js';
 
 export interface StatusReport {
   status: ServiceState;
@@ -13,10 +12,6 @@ export interface StatusReport {
 }
 
 /** The present state of a registry's services, ready for JSON. */
-export function statusReport(registry: ServiceRegistry): StatusReport {
-  return reportOf(sourceOf(registry));
-}
-
 export function reportOf(source: StatusSource): StatusReport {
   const services = source.list().map((id) => {
     const figures = source.figures(id);

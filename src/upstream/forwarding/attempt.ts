@@ -1,4 +1,5 @@
 // One try on one target. It keeps the target's counts right however it ends, and tells the policies.
+import { NO_BYTES } from '../../core/http/no-bytes.js';
 import { asGatewayError, GatewayError } from '../../core/http/errors.js';
 import type { Exchange } from '../../core/http/exchange.js';
 import { GrpcFault } from '../../core/http/grpc-call.js';
@@ -35,7 +36,6 @@ export interface AttemptOwner {
 }
 
 const UNSENDABLE = /[^\x21-\x7e]/;
-const NO_BYTES = Buffer.alloc(0);
 
 export class Attempt implements AttemptRecord, CallListener, AlarmOwner {
   readonly sequence: number;

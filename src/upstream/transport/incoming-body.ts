@@ -1,10 +1,10 @@
 // A reply's body between the transport that receives it and its one reader.
+import { NO_BYTES } from '../../core/http/no-bytes.js';
 import type { HeaderMap } from '../../core/http/headers.js';
 import type { BodySink, BodyStream } from '../../core/http/reply.js';
 
 /** How much of a body is taken in before it has a reader. */
 const MAX_UNREAD_BYTES = 64 * 1024;
-const NO_BYTES = Buffer.alloc(0);
 
 export interface BodySource {
   /** The body has a reader, or its reader wants more after a pause. */

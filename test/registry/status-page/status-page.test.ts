@@ -3,7 +3,8 @@ import connect from 'connect';
 import express from 'express';
 import express4 from 'express4';
 import { expect, it, onTestFinished, vi } from 'vitest';
-import { statusReport } from '../../../dist/registry/status-page/report.js';
+import { reportOf } from '../../../dist/registry/status-page/report.js';
+import { sourceOf } from '../../../dist/registry/status-page/source.js';
 import { startProcess } from '../../support/binaries.js';
 import { eventually, send, sendMany } from '../../support/client.js';
 import { deadUrl, listen, makeRegistry, startTarget } from '../../support/servers.js';
@@ -156,7 +157,7 @@ it("reports only its own registry's services, with no credentials", async () => 
   makeRegistry().register('other', { targets: [url] });
   registry.register('__proto__', { targets: [url.replace('//', '//user:SECRET@')] });
   registry.register('empty', { targets: [url] }).setTargets([]);
-  const report = JSON.parse(JSON.stringify(statusReport(registry)));
+  const report = JSON.parse(JSON.stringify(reportOf(sourceOf(registry))));
   expect(report.status).toBe('degraded');
   expect(Object.entries(report.services)).toMatchObject([
     ['__proto__', { status: 'up', latency: { p95: 0 }, targets: { [url]: { healthy: true } } }],

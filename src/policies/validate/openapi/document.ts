@@ -3,11 +3,12 @@ import { readFileSync } from 'node:fs';
 import { basename, dirname, resolve } from 'node:path';
 import { unescape } from 'node:querystring';
 import { isNode, LineCounter, parseDocument } from 'yaml';
+import { stepsOf } from '../../../core/http/json-pointer.js';
 import { asError } from '../../../core/http/errors.js';
 import { formatPath } from '../../../core/options/check.js';
 import { isPlainObject } from '../../../core/options/plain.js';
 import { DocumentError } from '../document-error.js';
-import { stepsOf, valueAt } from '../pointer.js';
+import { valueAt } from '../pointer.js';
 import type { Node } from '../shape.js';
 
 /** Holds the other files, so that a change to any of them makes a different document. */

@@ -1,12 +1,12 @@
 // What a request gives as a message's body.
 import { isUtf8 } from 'node:buffer';
+import { NO_BYTES } from '../../../core/http/no-bytes.js';
 import { GatewayError } from '../../../core/http/errors.js';
 import type { Exchange } from '../../../core/http/exchange.js';
 import { collectUpload, takeArrivedUpload } from '../../../core/http/whole-upload.js';
 
 /** A message is held whole in memory, so this holds even where the broker would take more. */
 export const MAX_BODY_BYTES = 16 * 1024 * 1024;
-export const NO_BYTES = Buffer.alloc(0);
 
 export function isJson(body: Buffer): boolean {
   try {

@@ -1,5 +1,6 @@
 // One socket to a target, lent to one call at a time. It calls each borrower in that request's async context.
 import type { Socket } from 'node:net';
+import { NO_BYTES } from '../../../core/http/no-bytes.js';
 import type { ConnectionLogin } from '../../../core/http/connection-login.js';
 import type { Address } from '../../targets/address.js';
 import type { Connector } from '../connector.js';
@@ -8,7 +9,6 @@ import { catchWriteResets } from '../../../core/node-internals/write-resets.js';
 import type { IdleCheck, IdleConnection } from '../../../core/time/idle-check.js';
 
 const PROTOCOLS = ['http/1.1'];
-const NO_BYTES = Buffer.alloc(0);
 
 /** Every socket reads into this, which avoids a 64 KB allocation and the stream machinery on each read. */
 const readBuffer = Buffer.allocUnsafeSlow(64 * 1024);
