@@ -14,7 +14,7 @@ import { PluginHost } from './plugin-host.js';
 import { resolvingDots } from './routing/dot-segments.js';
 import { adminHandler, type AdminView, type Phase } from './server/admin.js';
 import { bind } from './server/bind.js';
-import { Listeners } from './server/listeners.js';
+import { Listeners, type ConnectionSource } from './server/listeners.js';
 
 export interface Addresses {
   /** The first listener's. */
@@ -49,10 +49,10 @@ export class Lifecycle implements AdminView {
   private forceClose!: () => void;
   private readonly timeUp = new Promise<void>((resolve) => (this.forceClose = resolve));
 
-  /** `role.worker` is set in a worker process, which leaves the admin port to its primary. */
+  /** `role.worker` is set in a worker process, which leaves every port to its primary and is served by `role.source`. */
   constructor(
     private plan: Plan,
-    private readonly role: { worker?: number } = {},
+    private readonly role: { worker?: number; source?: ConnectionSource } = {},
   ) {
     this.deployment.apply(plan);
     const loaded = this.plugins.start(plan.plugins).then(() => (this.loading = undefined));
@@ -134,7 +134,7 @@ export class Lifecycle implements AdminView {
     this.listeners = new Listeners(plan.listeners, resolvingDots(this.handler), (...args) =>
       deployment.refuse(...args),
     );
-    const urls = await this.listeners.listen();
+    const urls = await this.listeners.listen(this.role.source);
     const services = Promise.allSettled(this.registry.list().map((id) => this.registry.getProxy(id).ready()));
     this.ready = Promise.race([services, sleep(READY_TIMEOUT, undefined, { ref: false })]).then(() => {
       if (this.phase === 'starting') this.phase = 'ready';

@@ -24,6 +24,9 @@ export async function bind(server: Server, { host, port }: { host: string; port:
   }
   // A connection that cannot be accepted, for want of file descriptors say, must not end the process.
   server.on('error', (error) => process.emitWarning(error.message, 'BreakwaterWarning'));
-  const bound = (server.address() as AddressInfo).port;
-  return `${server instanceof TlsServer ? 'https' : 'http'}://${authority(WILDCARDS[host] ?? host, bound)}`;
+  return urlOf(server, host, (server.address() as AddressInfo).port);
+}
+
+export function urlOf(server: Server, host: string, port: number): string {
+  return `${server instanceof TlsServer ? 'https' : 'http'}://${authority(WILDCARDS[host] ?? host, port)}`;
 }

@@ -7,7 +7,7 @@ import { offerProtocols } from '../../core/node-internals/alpn.js';
 import { handleUpgrades } from '../../proxy/entrances/upgrade/handle-upgrades.js';
 import type { ListenerPlan } from '../plan/listeners.js';
 import type { Refuse } from '../routing/unproxied.js';
-import { bind } from './bind.js';
+import { bind, urlOf } from './bind.js';
 import { declaresTooMuch, limitChunks, refuseBody } from './body-limit.js';
 import { chooseByName, type ChooseContext } from './certificates.js';
 import { Connections } from './connections.js';
@@ -55,7 +55,7 @@ export class Listener {
 
   /** Only while it listens. */
   get port(): number {
-    return (this.server.address() as AddressInfo).port;
+    return (this.server.address() as AddressInfo | null)?.port ?? this.settings.port;
   }
 
   configure(listen: ListenerPlan): void {
@@ -77,20 +77,33 @@ export class Listener {
 
   async listen(): Promise<string> {
     const url = await bind(this.server, this.settings);
-    this.sweeper = setInterval(() => {
-      this.connections.sweep(this.settings.sendTimeout);
-      this.http2.sweep();
-    }, SWEEP_INTERVAL).unref();
+    this.startSweeping();
     return url;
+  }
+
+  /** In place of `listen`, where another process holds the port and its connections come through `accept`. */
+  listenUnbound(ticketKeys: Buffer): string {
+    const { server, settings } = this;
+    if (server instanceof TlsServer) server.setTicketKeys(ticketKeys);
+    // On this event Node starts to enforce `headersTimeout` and `requestTimeout`.
+    server.emit('listening');
+    this.startSweeping();
+    return urlOf(server, settings.host, settings.port);
+  }
+
+  accept(socket: Socket): void {
+    // As on a socket that the server accepts itself.
+    socket.allowHalfOpen = !(this.server instanceof TlsServer);
+    this.server.emit('connection', socket);
   }
 
   /** Takes no more connections. Resolves when the last has ended, or when the time is up. */
   async drain(timeUp: Promise<void>): Promise<void> {
-    if (!this.server.listening) return;
+    if (!this.server.listening && this.sockets.size === 0) return;
     let ended: () => void;
     const empty = new Promise<void>((resolve) => (ended = resolve));
     // The HTTP server's own `close` would also cut connections that are between two requests.
-    NetServer.prototype.close.call(this.server, () => ended());
+    if (this.server.listening) NetServer.prototype.close.call(this.server, () => ended());
     const drain = (): void => {
       this.connections.drain();
       this.http2.drain();
@@ -110,7 +123,14 @@ export class Listener {
     for (const socket of this.sockets) socket.destroy();
   }
 
-  /** With `server.maxConnections`, node:cluster would offer a connection to full workers without end. */
+  private startSweeping(): void {
+    this.sweeper = setInterval(() => {
+      this.connections.sweep(this.settings.sendTimeout);
+      this.http2.sweep();
+    }, SWEEP_INTERVAL).unref();
+  }
+
+  /** `server.maxConnections` would miss the connections that come through `accept`. */
   private limitConnections(): void {
     const { server, sockets } = this;
     const listeners = server.listeners('connection') as ((socket: Socket) => void)[];

@@ -1,14 +1,25 @@
 // All the ports that clients use, opened, reloaded and drained as one.
+import type { Socket } from 'node:net';
 import type { Middleware } from '../../core/http/request.js';
 import type { ListenerPlan } from '../plan/listeners.js';
 import type { Refuse } from '../routing/unproxied.js';
 import { redirectToHttps } from './https-redirect.js';
 import { Listener } from './listener.js';
 
+/** Stands in for the ports where another process holds them. */
+export interface ConnectionSource {
+  /** The TLS session ticket keys of each listener. */
+  ticketKeys: Buffer[];
+  start(accept: (listener: number, socket: Socket) => void): void;
+  /** Resolves when no more connections will come. */
+  stop(): Promise<void>;
+}
+
 export class Listeners {
   private readonly all: Listener[];
   /** That of the first listener with TLS, once it is open. */
   private httpsPort = 443;
+  private source: ConnectionSource | undefined;
 
   constructor(
     private plans: readonly ListenerPlan[],
@@ -26,15 +37,19 @@ export class Listeners {
   }
 
   /** Resolves with the URLs in the order of the config. */
-  async listen(): Promise<string[]> {
+  async listen(source?: ConnectionSource): Promise<string[]> {
+    this.source = source;
+    const open = (index: number): string | Promise<string> =>
+      source ? this.all[index]!.listenUnbound(source.ticketKeys[index]!) : this.all[index]!.listen();
     const urls: string[] = [];
     // The port that redirects lead to opens first, so that it is known before any is sent.
     const secure = this.plans.findIndex(({ certificates }) => certificates.length > 0);
     if (secure >= 0) {
-      urls[secure] = await this.all[secure]!.listen();
+      urls[secure] = await open(secure);
       this.httpsPort = this.all[secure]!.port;
     }
-    for (const [index, listener] of this.all.entries()) urls[index] ??= await listener.listen();
+    for (const index of this.all.keys()) urls[index] ??= await open(index);
+    source?.start((index, socket) => this.all[index]!.accept(socket));
     return urls;
   }
 
@@ -45,6 +60,7 @@ export class Listeners {
   }
 
   async drain(timeUp: Promise<void>): Promise<void> {
+    if (this.source) await Promise.race([this.source.stop(), timeUp]);
     await Promise.all(this.all.map((listener) => listener.drain(timeUp)));
   }
 

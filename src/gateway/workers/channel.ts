@@ -1,4 +1,5 @@
 // Requests and notices between the primary and one worker, in both directions.
+import type { Socket } from 'node:net';
 import { asError } from '../../core/http/errors.js';
 
 /**
@@ -14,8 +15,13 @@ export type Answer<N extends Name> = ReturnType<Messages[N]>;
 
 /** `process` in a worker, and the worker's child process in the primary. */
 export interface Peer {
-  send?(message: Envelope, sent: (error: Error | null) => void): boolean;
-  on(event: 'message', listener: (message: unknown) => void): unknown;
+  send?(
+    message: Envelope,
+    socket: Socket | undefined,
+    options: { keepOpen: boolean },
+    sent: (error: Error | null) => void,
+  ): boolean;
+  on(event: 'message', listener: (message: unknown, socket: unknown) => void): unknown;
   once(event: 'disconnect', listener: () => void): unknown;
 }
 
@@ -37,10 +43,12 @@ interface Pending {
 /** The cap on requests that wait for a reply, and on messages that wait to be written. */
 const MAX_WAITING = 50_000;
 const REQUEST_TIMEOUT = 10_000;
+/** Left to Node, a socket that was sent would stay open for ever if the other side died before it arrived. */
+const SEND_OPTIONS = { keepOpen: true };
 
 export class Channel {
   closed = false;
-  private readonly handlers = new Map<string, (payload: never) => unknown>();
+  private readonly handlers = new Map<string, (payload: never, socket?: Socket) => unknown>();
   private readonly pending = new Map<number, Pending>();
   private readonly closeListeners: (() => void)[] = [];
   private lastId = 0;
@@ -51,24 +59,39 @@ export class Channel {
     private readonly peer: Peer,
     readonly worker: number,
   ) {
-    peer.on('message', (message) => {
+    peer.on('message', (message, socket) => {
       // A plugin may send messages of its own.
-      if ((message as Partial<Envelope> | null)?.breakwater === true) this.receive(message as Envelope);
+      if ((message as Partial<Envelope> | null)?.breakwater === true)
+        this.receive(message as Envelope, socket as Socket | undefined);
     });
     peer.once('disconnect', () => this.close());
   }
 
   /** One handler serves a name, for requests and notices alike. */
-  handle<N extends Name>(name: N, handler: (payload: Payload<N>) => Answer<N> | Promise<Answer<N>>): void {
+  handle<N extends Name>(
+    name: N,
+    handler: (payload: Payload<N>, socket?: Socket) => Answer<N> | Promise<Answer<N>>,
+  ): void {
     this.handlers.set(name, handler);
   }
 
-  /** Rejects if the handler throws, the other side dies, too many are waiting, or the time is up. */
-  request<N extends Name>(name: N, payload: Payload<N>, timeout = REQUEST_TIMEOUT): Promise<Answer<N>> {
+  /**
+   * Rejects if the handler throws, the other side dies, too many are waiting, or the time is up. The handler gets a
+   * copy of `socket`, and the caller must close its own.
+   */
+  request<N extends Name>(
+    name: N,
+    payload: Payload<N>,
+    timeout = REQUEST_TIMEOUT,
+    socket?: Socket,
+  ): Promise<Answer<N>> {
     return new Promise((resolve, reject) => {
       const id = ++this.lastId;
       if (this.closed) throw this.gone();
-      if (this.pending.size >= MAX_WAITING || !this.send({ breakwater: true, name, id, value: payload }))
+      if (
+        this.pending.size >= MAX_WAITING ||
+        !this.send({ breakwater: true, name, id, value: payload }, socket)
+      )
         throw new Error(`Too many messages are waiting between the primary and worker ${this.worker}`);
       const timer = setTimeout(() => {
         this.pending.delete(id);
@@ -102,18 +125,18 @@ export class Channel {
     return new Error(`The connection between the primary and worker ${this.worker} has closed`);
   }
 
-  private send(envelope: Envelope): boolean {
+  private send(envelope: Envelope, socket?: Socket): boolean {
     if (this.closed || this.unsent >= MAX_WAITING) return false;
-    this.peer.send!(envelope, this.sent);
+    this.peer.send!(envelope, socket, SEND_OPTIONS, this.sent);
     this.unsent++;
     return true;
   }
 
-  /** A failed write is followed by `disconnect`, which rejects what is pending. */
+  /** A failed write is followed by `close`, which rejects what is pending. */
   private readonly sent = (): void => void this.unsent--;
 
-  private receive({ name, id, value, error }: Envelope): void {
-    if (name !== undefined) return void this.answer(name, id, value);
+  private receive({ name, id, value, error }: Envelope, socket?: Socket): void {
+    if (name !== undefined) return void this.answer(name, id, value, socket);
     const pending = this.pending.get(id!);
     if (!pending) return;
     this.pending.delete(id!);
@@ -122,11 +145,16 @@ export class Channel {
     else pending.reject(new Error(error));
   }
 
-  private async answer(name: string, id: number | undefined, payload: unknown): Promise<void> {
+  private async answer(
+    name: string,
+    id: number | undefined,
+    payload: unknown,
+    socket?: Socket,
+  ): Promise<void> {
     try {
       const handler = this.handlers.get(name);
       if (!handler) throw new Error(`Nothing handles "${name}"`);
-      const result = handler(payload as never);
+      const result = handler(payload as never, socket);
       // A ready reply leaves at once, so that no later notice overtakes it.
       const value: unknown = result instanceof Promise ? await result : result;
       if (id !== undefined) this.send({ breakwater: true, id, value });

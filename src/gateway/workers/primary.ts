@@ -1,8 +1,6 @@
 // The process that the command started, when there are workers. It runs no services: it starts, reloads, replaces
 // and drains the workers. Starts and reloads run one at a time, so every worker has the config in force.
 import cluster from 'node:cluster';
-import { once } from 'node:events';
-import { createServer, type AddressInfo } from 'node:net';
 import { asError } from '../../core/http/errors.js';
 import { OptionsError } from '../../core/options/check.js';
 import { MAX_DELAY, now } from '../../core/time/alarm.js';
@@ -12,9 +10,10 @@ import type { Addresses } from '../lifecycle.js';
 import type { Plan } from '../plan/plan.js';
 import { needRestart } from '../plan/restart.js';
 import type { Phase } from '../server/admin.js';
-import { bind } from '../server/bind.js';
 import { WorkersAdmin } from './admin.js';
 import type { Channel, Name, Payload } from './channel.js';
+import type { Port } from './control.js';
+import { Handover } from './handover.js';
 import { SharedState } from './shared-primary.js';
 import { WorkerProcess } from './worker-process.js';
 
@@ -44,7 +43,8 @@ export class Primary {
   private readonly backOffs = new Map<number, number>();
   private readonly shared = new SharedState();
   private readonly admin: WorkersAdmin;
-  private ports: number[] = [];
+  private readonly handover = new Handover();
+  private ports: Port[] = [];
   private queue: Promise<unknown> = Promise.resolve();
   private closing: Promise<void> | undefined;
 
@@ -117,7 +117,7 @@ export class Primary {
   private async open(): Promise<Addresses> {
     const { count, entry } = this.options;
     const adminUrl = await this.admin.listen();
-    this.ports = await choosePorts(this.plan);
+    this.ports = await this.handover.listen(this.plan.listeners);
     cluster.setupPrimary({
       exec: entry,
       args: [],
@@ -139,6 +139,7 @@ export class Primary {
     const worker = new WorkerProcess(number, this.output);
     this.workers.add(worker);
     this.shared.serve(worker.channel);
+    this.handover.serve(worker);
     void worker.ended.then(() => this.workers.delete(worker));
     return worker;
   }
@@ -186,12 +187,16 @@ export class Primary {
     const { shutdown } = this.plan;
     const workers = [...this.workers];
     const serving = this.running;
+    const delay = timeout === undefined ? shutdown.delay : 0;
+    const closePorts = delay > 0 ? setTimeout(() => this.handover.stop(), delay) : void this.handover.stop();
     for (const worker of workers)
       if (!worker.started || !worker.channel.notify('drain', timeout)) worker.kill();
     const limit = Math.min((timeout ?? shutdown.delay + shutdown.timeout) + KILL_GRACE, MAX_DELAY);
     const timer = setTimeout(() => workers.forEach((worker) => worker.kill()), limit);
     await Promise.all(workers.map(({ ended }) => ended));
     clearTimeout(timer);
+    clearTimeout(closePorts);
+    this.handover.destroy();
     this.admin.close();
     const failed = serving.find((worker) => worker.failed);
     if (failed)
@@ -204,18 +209,4 @@ async function askAll<N extends Name>(workers: WorkerProcess[], name: N, payload
   const answers = workers.map(({ channel }) => channel.request(name, payload, STEP_TIMEOUT));
   await Promise.allSettled(answers);
   await Promise.all(answers);
-}
-
-/**
- * Tries each address, and turns port 0 into a number. Left to node:cluster, port 0 would move whenever no worker
- * is alive.
- */
-async function choosePorts({ listeners }: Plan): Promise<number[]> {
-  const probes = listeners.map(() => createServer((socket) => socket.destroy()));
-  try {
-    for (const [index, probe] of probes.entries()) await bind(probe, listeners[index]!);
-    return probes.map((probe) => (probe.address() as AddressInfo).port);
-  } finally {
-    await Promise.all(probes.map((probe) => once(probe.close(), 'close')));
-  }
 }

@@ -32,6 +32,8 @@ export class WorkerProcess {
         const end = (): void => resolve(signal ?? `exit code ${code}`);
         this.failed = code !== 0;
         channel.close();
+        // node:cluster waits for `disconnect`, which never comes if a socket was on its way to the worker.
+        delete cluster.workers?.[worker.id];
         child.once('close', end);
         setTimeout(end, OUTPUT_TIMEOUT);
       });

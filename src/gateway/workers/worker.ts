@@ -4,7 +4,8 @@ import { Lifecycle } from '../lifecycle.js';
 import { planFrom, type Plan, type PlanSource } from '../plan/plan.js';
 import { answerAdmin } from './admin-worker.js';
 import { Channel } from './channel.js';
-import { WORKER_VARIABLE } from './control.js';
+import { WORKER_VARIABLE, type Port } from './control.js';
+import { connectionsFromPrimary } from './handover-worker.js';
 import { joinSharedState } from './shared-worker.js';
 
 const PRIMARY_GONE = new Set<string | undefined>(['EPIPE', 'ECONNRESET', 'ERR_IPC_CHANNEL_CLOSED']);
@@ -34,10 +35,13 @@ export function runWorker({ onStart, onStop }: WorkerHooks): void {
   channel.handle('start', ({ source, ports }) => {
     const planOf = (from: PlanSource): Plan => {
       const plan = planFrom(from);
-      return { ...plan, listeners: plan.listeners.map((one, index) => ({ ...one, port: ports[index]! })) };
+      return {
+        ...plan,
+        listeners: plan.listeners.map((one, index) => ({ ...one, port: ports[index]!.port })),
+      };
     };
     const plan = planOf(source);
-    gateway = createLifecycle(plan, channel);
+    gateway = createLifecycle(plan, channel, ports);
     follow(channel, gateway, plan, planOf);
     onStart(gateway, channel.worker);
   });
@@ -45,9 +49,12 @@ export function runWorker({ onStart, onStop }: WorkerHooks): void {
 }
 
 /** Whatever works across processes attaches to the channel here, before the worker listens. */
-function createLifecycle(plan: Plan, channel: Channel): Lifecycle {
+function createLifecycle(plan: Plan, channel: Channel, ports: Port[]): Lifecycle {
   joinSharedState(channel);
-  const gateway = new Lifecycle(plan, { worker: channel.worker });
+  const gateway = new Lifecycle(plan, {
+    worker: channel.worker,
+    source: connectionsFromPrimary(channel, ports),
+  });
   answerAdmin(channel, gateway.registry);
   return gateway;
 }
