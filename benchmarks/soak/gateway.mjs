@@ -7,11 +7,26 @@ import { childrenOf, fromRoot, scratch, scratchFile, start, until } from '../sup
 const WORKERS = 2;
 const RELOAD_INTERVAL = 2000;
 
-function config({ port, origins, grpcOrigins, http2Origins, brokerUrl, renewConnections }, generation) {
+const BROKER_USES = {
+  call: { name: 'soak' },
+  jobs: { name: 'jobs', mode: 'queue' },
+  events: { name: 'events', mode: 'events', subscribe: ['ticks.*'] },
+};
+
+const brokerServices = (brokerUrls) =>
+  Object.entries(brokerUrls).flatMap(([kind, url]) =>
+    Object.entries(BROKER_USES).map(([use, broker]) => [
+      `${kind}-${use}`,
+      { targets: [url], broker, timeout: 1000 },
+    ]),
+  );
+
+function config({ port, origins, grpcOrigins, http2Origins, brokerUrls, renewConnections }, generation) {
   /** Two targets that last, and two whose names have never been seen before. */
   const targets = (all) => all.map((origin, index) => (index < 2 ? origin : `${origin}/v${generation}`));
   const common = { targets: targets(origins), resilience: true, timeout: 1000, idleTimeout: 2000 };
   const passing = `passing-${generation}`;
+  const brokers = Object.fromEntries(brokerServices(brokerUrls));
   return {
     workers: WORKERS,
     listen: { host: '127.0.0.1', port, http2: true },
@@ -34,11 +49,14 @@ function config({ port, origins, grpcOrigins, http2Origins, brokerUrl, renewConn
         http2: 'always',
         failover: { grpcMethods: ['/soak.Echo/Unary'] },
       },
-      broker: { targets: [brokerUrl], broker: { name: 'soak' }, timeout: 1000 },
+      ...brokers,
       [passing]: common,
     },
     routes: [
-      ...['main', 'http-proxy', 'http2', 'broker'].map((service) => ({ path: `/${service}`, service })),
+      ...['main', 'http-proxy', 'http2', ...Object.keys(brokers)].map((service) => ({
+        path: `/${service}`,
+        service,
+      })),
       { path: '/soak.Echo', service: 'grpc' },
       { path: '/passing', service: passing },
     ],

@@ -2,16 +2,18 @@ import http2 from 'node:http2';
 import { setTimeout as sleep } from 'node:timers/promises';
 import grpc from '@grpc/grpc-js';
 import { asIs, grpcClient, unary } from '../support/grpc.mjs';
-import { nextRequest, pick } from './traffic.mjs';
+import { clients, TIME_LIMIT } from './clients.mjs';
+import { nameOf, nextRequest, pick } from './traffic.mjs';
 
 /** Outcomes that show that each kind of traffic took place. */
 export const EXPECTED = ['h2 200', 'h2 reset', 'gRPC Unary OK', 'gRPC cancelled CANCELLED', 'gRPC long OK'];
 const MESSAGE = Buffer.alloc(2000, 'm');
 /** Longer than the service's `timeout` and `idleTimeout`, and than the time between reloads. */
 const LONG = 3500;
+/** Past the clients' limit, so that a call that hangs counts as hung, and not as a missed deadline. */
+const DEADLINE = 2 * TIME_LIMIT;
 
-function request(session) {
-  const { method, path, body } = nextRequest();
+function request(session, { method, path, body }) {
   return new Promise((resolve) => {
     const stream = session.request({ ':method': method, ':path': path });
     let status;
@@ -26,7 +28,7 @@ function request(session) {
 
 async function chat(client, name, duration, finish) {
   const call = client.makeBidiStreamRequest('/soak.Echo/Chat', asIs, asIs, {
-    deadline: Date.now() + duration + 3000,
+    deadline: Date.now() + DEADLINE,
   });
   let code;
   const ended = new Promise((resolve) => call.on('status', (status) => resolve((code = status.code))));
@@ -43,19 +45,12 @@ async function chat(client, name, duration, finish) {
 async function call(client) {
   if (Math.random() < 0.1) return chat(client, 'cancelled', pick([0, 2, 20]), 'cancel');
   const method = Math.random() < 0.05 ? pick(['Busy', 'Reset', 'Silent']) : 'Unary';
-  return `gRPC ${method} ${await unary(client, `/soak.Echo/${method}`, MESSAGE, method === 'Silent' ? 100 : 2000)}`;
+  return `gRPC ${method} ${await unary(client, `/soak.Echo/${method}`, MESSAGE, method === 'Silent' ? 100 : DEADLINE)}`;
 }
 
 /** Runs 8 HTTP/2 clients and 8 gRPC clients for `duration`, adding to the count of each outcome. */
 export async function http2Traffic(origin, duration, outcomes) {
   const end = performance.now() + duration;
-  const repeat = (clients, action, until = end) =>
-    Array.from({ length: clients }, async () => {
-      while (performance.now() < until) {
-        const outcome = await action();
-        outcomes[outcome] = (outcomes[outcome] ?? 0) + 1;
-      }
-    });
 
   let session;
   function connection() {
@@ -67,10 +62,11 @@ export async function http2Traffic(origin, duration, outcomes) {
   }
 
   const client = grpcClient(new URL(origin).port);
+  const plain = (next = nextRequest()) => [nameOf('HTTP/2', next), request(connection(), next)];
   await Promise.all([
-    ...repeat(8, () => request(connection())),
-    ...repeat(5, () => call(client)),
-    ...repeat(3, () => chat(client, 'long', LONG, 'end'), end - LONG),
+    ...clients(8, plain, end, outcomes),
+    ...clients(5, () => ['gRPC call', call(client)], end, outcomes),
+    ...clients(3, () => ['gRPC stream', chat(client, 'long', LONG, 'end')], end - LONG, outcomes),
   ]);
   client.close();
   session?.close();

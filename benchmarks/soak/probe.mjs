@@ -14,7 +14,10 @@ process.on('SIGUSR2', async () => {
   const counts = { sockets, streams: queryObjects(Duplex) - sockets, timers: queryObjects(Timeout) };
   globalThis.gc();
   const { heapUsed, arrayBuffers } = process.memoryUsage();
-  const services = ['main', 'grpc', 'http2', 'http-proxy', 'broker'];
+  const brokers = ['nats', 'rabbitmq', 'redis'].flatMap((kind) =>
+    ['call', 'jobs', 'events'].map((use) => `${kind}-${use}`),
+  );
+  const services = ['main', 'grpc', 'http2', 'http-proxy', ...brokers];
   const sample = {
     'heap, MB': Number(((heapUsed + arrayBuffers) / 2 ** 20).toFixed(1)),
     ...counts,

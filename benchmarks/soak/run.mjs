@@ -5,9 +5,10 @@ import { SERVERS } from '../brokers/servers.mjs';
 import { startReady } from '../brokers/programs.mjs';
 import { freePort, freePorts, listening, local, startScript } from '../support/processes.mjs';
 import { median, printMachine, printTable, verdict } from '../support/report.mjs';
+import { HUNG, TIME_LIMIT } from './clients.mjs';
 import { startGateway } from './gateway.mjs';
 import { EXPECTED, http2Traffic } from './http2-traffic.mjs';
-import { mixedTraffic, SUCCESSES } from './traffic.mjs';
+import { BROKERS, mixedTraffic, SUCCESSES } from './traffic.mjs';
 
 const { values } = parseArgs({ options: { minutes: { type: 'string', default: '10' } } });
 const minutes = Number(values.minutes);
@@ -36,14 +37,19 @@ const startTarget = (index) =>
 const targets = [...ports.keys()].map(startTarget);
 await Promise.all(ports.map(listening));
 const port = await freePort();
-const broker = await SERVERS.nats();
-await startReady('worker.mjs', { name: 'soak', url: broker.url });
+const brokerUrls = {};
+for (const kind of BROKERS) {
+  const { url } = await SERVERS[kind]();
+  brokerUrls[kind] = url;
+  await startReady('worker.mjs', { name: 'soak', url });
+  await startReady('worker.mjs', { name: 'jobs', mode: 'queue', url });
+}
 const gateway = await startGateway({
   port,
   origins: ports.map(local),
   grpcOrigins: grpcPorts.map(local),
   http2Origins: http2Ports.map(local),
-  brokerUrl: broker.url,
+  brokerUrls,
   // In a short run, new connections would come just before the late samples and hide what the old ones held.
   renewConnections: minutes >= 10,
 });
@@ -60,6 +66,7 @@ setInterval(async () => {
 
 const period = (minutes * 60_000) / SAMPLES;
 const outcomes = {};
+const hung = () => Object.keys(outcomes).filter((name) => name.startsWith(HUNG));
 const samples = [];
 let kills = 0;
 while (samples.length < SAMPLES) {
@@ -68,7 +75,9 @@ while (samples.length < SAMPLES) {
   // Traffic rests for a moment, so that a sample shows what is kept and not what is passing through.
   await sleep(1200);
   samples.push(await gateway.sample());
-  console.error(`Sample ${samples.length} of ${SAMPLES}, after ${process.uptime().toFixed(0)} s`);
+  console.error(
+    [`Sample ${samples.length} of ${SAMPLES}, after ${process.uptime().toFixed(0)} s`, ...hung()].join('; '),
+  );
 }
 
 printTable(
@@ -109,6 +118,7 @@ const failures = [
   ...[...SUCCESSES, 'tunnel', ...EXPECTED]
     .filter((name) => !outcomes[name])
     .map((name) => `Never seen: ${name}`),
+  ...hung().map((name) => `${name}: ${outcomes[name]} had no outcome within ${TIME_LIMIT / 1000} s`),
 ];
 if (gateway.reloads() === 0) failures.push('No reload succeeded');
 if (Object.values(samples.at(-1)).some((figures) => figures['in flight'] !== 0))
