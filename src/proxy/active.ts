@@ -1,5 +1,5 @@
 // The requests under way, as a linked list. A Set that changes this often keeps its old tables chained together,
-// which carries every request into the old generation and made collections ten times as long.
+// which carries every request into the old generation and makes garbage collections ten times as long.
 
 export interface Active {
   previous: Active | undefined;

@@ -20,7 +20,7 @@ const NODE_OPTIONS = {
 
 const ioredis = () => require('ioredis') as typeof import('ioredis');
 
-/** Node sends no SNI unless it is told to, and hosted Redis is often routed by it. An address may not be sent. */
+/** Node sends no SNI unless it is told to, and hosted Redis is often routed by it. SNI does not allow an IP address. */
 const tlsTo = (host: string): ConnectionOptions => (isIP(host) ? {} : { servername: host });
 
 export function serverClient(where: string | Endpoint): Redis {

@@ -60,7 +60,7 @@ export function declareUtf8(text: string, type: string): string {
   return `${text.slice(0, found.at)}utf-8${text.slice(found.at + found.label.length)}`;
 }
 
-/** For text that cannot carry stray bytes, such as JSON. */
+/** Reads the bytes that were not UTF-8 as Latin-1, for a format that cannot carry them, such as JSON. */
 export const straysAsLatin1 = (text: string): string =>
   text.replace(STRAYS, (stray) => String.fromCharCode(stray.charCodeAt(0) - STRAY_BASE));
 

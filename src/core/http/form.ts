@@ -31,7 +31,7 @@ const ESCAPINGS: Escaping[] = [
   (form) => unescaping(/%7E/g)(form).replaceAll('+', '%20').replaceAll('*', '%2A'),
   bareBrackets,
   (form) => bareBrackets(asUriComponent(form)),
-  // As typed for curl.
+  // A form typed by hand, as for curl, leaves punctuation unescaped.
   unescaping(/%(?:2[14789CF]|3[AF]|40|5[BD]|7E)/g),
 ];
 

@@ -15,7 +15,7 @@ const known = new Map<string, HeaderName>();
 const MAX_KNOWN = 1000;
 const MAX_KNOWN_LENGTH = 64;
 
-/** The engine keeps one copy of a property's name, and looks that one up faster. */
+/** V8 interns property names, and an interned string is faster to use as a key. */
 const intern = (text: string): string => Object.keys({ [text]: true })[0]!;
 
 /** `undefined` if HTTP does not allow the name. */

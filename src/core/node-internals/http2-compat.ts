@@ -34,7 +34,7 @@ class StreamState {
   socket: Socket;
   /** The client has sent END_STREAM. */
   complete: boolean;
-  /** The reset, if there is one, is the gateway's. */
+  /** Whether the gateway reset the stream, as opposed to the client. */
   resetHere = false;
   written = 0;
 

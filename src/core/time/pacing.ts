@@ -9,7 +9,7 @@ import { AsyncContext } from './context.js';
 const BURST = 64;
 /** Requests that a turn takes from the queue. */
 const PER_TURN = 16;
-/** The same after a connection's first request, since more may be waiting to be accepted. */
+/** Fewer are taken after a connection's first request, since more connections may be waiting to be accepted. */
 const PER_TURN_WHILE_ACCEPTING = 2;
 /** A turn that is long with the app's other work takes this many for each millisecond, so that the proxy is not starved. */
 const PER_MILLISECOND = 2;

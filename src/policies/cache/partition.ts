@@ -1,4 +1,4 @@
-// A gateway's route changes a request before the service sees it, so it leaves word for the cache on the request.
+// A gateway's route changes a request before the service sees it, so it marks the request to keep its entries apart.
 const PARTITION = Symbol('cache partition');
 
 interface Marked {

@@ -22,7 +22,7 @@ export class Records {
     return `${this.prefix(path)} ${digest(name)}`;
   }
 
-  /** It has no path, so a purge leaves it. */
+  /** The key of the list of mounts. It has no path in it, so a purge leaves it alone. */
   get mountsKey(): string {
     return `${this.prefix('')} mounts`;
   }

@@ -64,13 +64,13 @@ export function cacheHandler(host: FillHost, counters: Counters, next: Handler):
   return handle;
 }
 
-/**
- * A signed-in connection and a GET's body are in no key, only the target can judge these conditions, and an event
- * stream must never wait. Of what goes to a broker, only a read may be shared.
- */
 function isBeyondCache({ method, headers, body, login, message }: Exchange): boolean {
+  // A signed-in connection gets private replies, and of a broker's replies only those to a read may be shared.
   if (login || message?.read === false) return true;
+  // Only the target can judge these conditions.
   if (headers['if-match'] !== undefined || headers['if-unmodified-since'] !== undefined) return true;
+  // The same goes for a conditional POST. The body of any other method is not part of the key.
   if (method === 'POST' ? isConditional(headers) : body !== null) return true;
+  // An event stream must never wait for another request's reply.
   return headerText(headers.accept)?.includes('text/event-stream') ?? false;
 }

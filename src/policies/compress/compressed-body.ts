@@ -3,7 +3,7 @@ import type { HeaderMap } from '../../core/http/headers.js';
 import type { BodySink, BodyStream } from '../../core/http/reply.js';
 import { relayedTrailers } from '../../core/http/trailers.js';
 
-/** They describe the plain bytes. */
+/** Headers that describe the uncompressed body, and are wrong for the compressed one. */
 export const OUTDATED = [
   'content-length',
   'accept-ranges',

@@ -11,7 +11,7 @@ const ENTRY_OVERHEAD = 256;
 
 export class Copies {
   private readonly kept: LRUCache<string, Buffer>;
-  /** No larger than the number of compressors at work. */
+  /** Copies that are being made. The cap on compressors bounds it. */
   private readonly pending = new Map<string, Promise<Buffer>>();
   /** A hit from memory is the same buffer each time, and is hashed once. */
   private readonly digests = new WeakMap<Buffer, string>();

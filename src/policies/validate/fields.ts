@@ -11,7 +11,7 @@ export interface Field {
 export type Fields = Map<string, Field>;
 
 export interface Style {
-  /** What parts the members of a list or an object in one value. Without it, each is a value of its own. */
+  /** What separates the members of a list or an object in one value. Without it, each is a value of its own. */
   delimiter?: string | RegExp | undefined;
   /** An object's members are written `key=value`, not `key,value`. */
   assigned?: boolean;
@@ -100,7 +100,7 @@ export function readField(
   if (style.json) return readJson(decode(text, path, style), path, maxDepth);
   if (!style.delimiter || !(isList || shape.types.has('object'))) return read(text, shape);
 
-  // Most servers decode before they split, so an encoded delimiter parts members too.
+  // Most servers decode before they split, so an encoded delimiter separates members too.
   const decoded = decode(text, path, style);
   const members = decoded === '' ? [] : decoded.split(style.delimiter);
   if (isList) return members.map((member) => shape.items.coerce(member));

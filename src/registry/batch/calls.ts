@@ -19,7 +19,7 @@ import { Received } from '../../core/http/received.js';
 
 export type WholeAnswer = Pick<Reply, 'status' | 'headers'> & { body: Buffer };
 
-/** Has its say before a call is sent, and may change the request. `relay` may change the service's answer. */
+/** Runs before a call is sent, and may refuse or change it. `relay` may change the service's answer. */
 export type Admit = (
   serviceId: string,
   req: ProxyRequest,

@@ -24,7 +24,7 @@ export function loggerFor({ logger, destination }: AccessLogSettings): AccessLog
 
 /**
  * A Node stream buffers without limit for a writer that does not wait, and a request cannot wait for its log. The cap
- * stands before the logger, because pino tells its destination more than lines: their level, and its own config.
+ * wraps the logger and not the stream, because pino also passes its destination each line's level and its own config.
  */
 function bounded(logger: AccessLogger, destination: Sink): AccessLogger {
   const backlog = new Backlog();

@@ -7,7 +7,7 @@ export function isRepeatable(
   trustIdempotencyKey: boolean,
 ): boolean {
   if (grpc) return grpc.repeatable;
-  // A key does not help a message: the next attempt may go to another broker, which has never seen it.
+  // An `Idempotency-Key` does not count here: the next attempt may go to another broker, which has never seen it.
   if (message) return message.read;
   return isIdempotent(method) || (trustIdempotencyKey && Boolean(headers['idempotency-key']));
 }

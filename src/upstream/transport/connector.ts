@@ -44,7 +44,10 @@ export class Connector {
     return this.proxies.get(address);
   }
 
-  /** Nothing may be written before `done`, and `onread` is not for an address that has a proxy. `done` is called once, unless the caller destroys the socket first. The socket has no request's async context. */
+  /**
+   * `done` is called once, unless the caller destroys the socket first, and nothing may be written before it.
+   * Give no `onread` for an address behind an outbound proxy. The socket belongs to no request's async context.
+   */
   connect(address: Address, protocols: string[], done: (error?: Error) => void, onread?: OnReadOpts): Socket {
     return BACKGROUND.run(() => this.open(address, protocols, done, onread));
   }

@@ -29,7 +29,7 @@ const OTHER_PATH_KEYS = /^(?:summary|description|servers|parameters|x-.*)$/;
 /** OpenAPI says to ignore parameters for these. */
 const RESERVED = new Set(['headers.accept', 'headers.content-type', 'headers.authorization']);
 
-/** Without these, a path reads the same to a lenient server. */
+/** Characters that a lenient server may fold, decode or drop. A path without them has only one reading. */
 const ODD = /[A-Z%;\x80-\uffff]/;
 
 const NO_BODY: BodyRule = { required: false, types: [], mediaFor: () => undefined };

@@ -16,7 +16,7 @@ import type { Node } from '../shape.js';
 import type { CompiledSchema, Dialect } from './dialect.js';
 import type { Document } from './document.js';
 
-/** The first of each is the default. */
+/** The styles that each location allows, its default first. */
 const STYLES = {
   path: ['simple', 'label', 'matrix'],
   query: ['form', 'spaceDelimited', 'pipeDelimited', 'deepObject'],
@@ -31,7 +31,7 @@ const DELIMITERS: Record<string, string> = { form: ',', spaceDelimited: ' ', pip
 export interface Parameter extends CompiledSchema {
   name: string;
   location: Location;
-  /** For a problem. */
+  /** How a validation problem names the parameter. */
   path: string;
   required: boolean;
   allowEmpty: boolean;

@@ -1,6 +1,6 @@
 /** Browser code: the operator's buttons, which only the admin port shows. */
 export const ACTIONS = String.raw`
-// Each gives the request's body, or nothing if the operator thinks better of it. Rows move as states change, so
+// Each gives the request's body, or nothing if the operator cancels. Rows move as states change, so
 // every question names what was clicked.
 const QUESTIONS = {
   drain: ({ service, target }) => confirm('Drain ' + target + ' of ' + service + '? It will get no new requests.') && { target },

@@ -85,7 +85,7 @@ export class HttpProxyCall extends Call implements LeaseHolder {
     const { client, context } = this.request;
     if (!client || this.state === 'ended') return;
     context.run(() => {
-      // The listener can write.
+      // The `proxyReq` listener may write to the socket, so the request counts as sent from here.
       if (!socket.connecting) this.onSending();
       this.guard(() => this.origin.on!.proxyReq!(proxyReq, client.req, this.res, options, socket));
       this.rewritten = proxyReq.headersSent;
