@@ -1,9 +1,10 @@
 // A BullMQ worker that outlasts a lost connection without having ioredis send anything again.
 import type { Job, JobJson, Processor } from 'bullmq';
 import type { Redis, RedisOptions } from 'ioredis';
+import { drop } from '../../stores/redis-faults.js';
 import { within } from '../../core/time/within.js';
 import { loadBullMq } from './bullmq.js';
-import { drop, type Server } from './client.js';
+import type { Server } from './client.js';
 import { pause } from './waiting.js';
 
 /** A job whose worker has not been heard from for this long goes to another. */
