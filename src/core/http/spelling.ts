@@ -10,8 +10,13 @@ export interface HeaderName {
   readonly spelling: string;
 }
 
+interface KnownName extends HeaderName {
+  /** The break that ends the line before, the spelling and the colon. As one piece it is quicker to write. */
+  readonly lineStart: string;
+}
+
 /** The same few names come with every message. When it is full it starts again. */
-const known = new Map<string, HeaderName>();
+const known = new Map<string, KnownName>();
 const MAX_KNOWN = 1000;
 const MAX_KNOWN_LENGTH = 64;
 
@@ -19,10 +24,10 @@ const MAX_KNOWN_LENGTH = 64;
 const intern = (text: string): string => Object.keys({ [text]: true })[0]!;
 
 /** `undefined` if HTTP does not allow the name. */
-export function headerName(spelling: string): HeaderName | undefined {
+export function headerName(spelling: string): KnownName | undefined {
   let found = known.get(spelling);
   if (found || !TOKEN.test(spelling)) return found;
-  found = { name: intern(spelling.toLowerCase()), spelling: intern(spelling) };
+  found = { name: intern(spelling.toLowerCase()), spelling: intern(spelling), lineStart: intern(`\r\n${spelling}: `) };
   if (known.size >= MAX_KNOWN) known.clear();
   if (spelling.length <= MAX_KNOWN_LENGTH) known.set(found.spelling, found);
   return found;

@@ -1,5 +1,5 @@
 // The destinations that answer by themselves: `redirect` and `respond`.
-import { escapeUrl } from '../../core/http/path.js';
+import { escapeUrl, percentEncode } from '../../core/http/path.js';
 import { bufferReply, type Reply } from '../../core/http/reply.js';
 import { locate, type Middleware } from '../../core/http/request.js';
 import { writeReply } from '../../core/http/write-reply.js';
@@ -11,8 +11,6 @@ import type { RoutedRequest } from './router.js';
 export const PLACEHOLDER = /\{(\w+|\*)\}/g;
 
 const TEXT = 'text/plain; charset=utf-8';
-
-const percent = (char: string): string => `%${char.charCodeAt(0).toString(16).toUpperCase()}`;
 
 /** Gives the Location for a request that has entered the route. */
 export function redirectLocation(
@@ -29,12 +27,12 @@ export function redirectLocation(
       template.replace(PLACEHOLDER, (_, name: string, at: number) => {
         if (name !== '*') return encodeURIComponent(req.params?.[name] ?? '');
         const below = template[at - 1] === '/' ? rest.slice(1) : rest;
-        return escapeUrl(below).replace(start + at > mark ? /[\\#&=+;]/g : /[\\#]/g, percent);
+        return escapeUrl(below).replace(start + at > mark ? /[\\#&=+;]/g : /[\\#]/g, percentEncode);
       });
     // Browsers read a leading "//" as the start of a host.
     let location = fill(address, 0).replace(/^\/+|^(?=\?|$)/, '/');
     if (keepQuery && query.length > 1)
-      location += (location.includes('?') ? '&' : '?') + escapeUrl(query.slice(1)).replace(/#/g, percent);
+      location += (location.includes('?') ? '&' : '?') + escapeUrl(query.slice(1)).replace(/#/g, percentEncode);
     return location + fill(fragment, address.length);
   };
 }

@@ -120,6 +120,10 @@ export abstract class Entrance implements Active {
     }
   }
 
+  protected get failed(): boolean {
+    return this.error !== undefined;
+  }
+
   protected get hasErrorListener(): boolean {
     return this.service.events.wants('error');
   }

@@ -20,17 +20,17 @@ export function checkPath({ path, absoluteForm }: UpstreamRequest): void {
   if (!(absoluteForm ? WHOLE_URL : PATH).test(path)) throw new TypeError('The path is not valid');
 }
 
-/** All but the body's framing and the blank line. Throws if it cannot be written as HTTP. */
+/** All but the body's framing, the last line break and the blank line. Throws if it cannot be written as HTTP. */
 export function requestHead(request: UpstreamRequest, spellings: Spellings, keepAlive: boolean): string {
   const { method, path, headers, upgrade } = request;
   if (!TOKEN.test(method)) throw new TypeError('The method is not valid');
   checkPath(request);
-  let head = `${method} ${path} HTTP/1.1\r\n`;
+  let head = `${method} ${path} HTTP/1.1`;
   for (let index = 0; index < headers.length; index += 2)
     head += line(spell(headers[index]!, spellings), headers[index + 1]!);
-  head += spell('connection', spellings);
-  if (upgrade !== undefined) return `${head}: Upgrade\r\n${line(spell('upgrade', spellings), upgrade)}`;
-  return head + (keepAlive ? ': keep-alive\r\n' : ': close\r\n');
+  head += lineStart(spell('connection', spellings));
+  if (upgrade !== undefined) return `${head}Upgrade${line(spell('upgrade', spellings), upgrade)}`;
+  return head + (keepAlive ? 'keep-alive' : 'close');
 }
 
 /** The end of the head, for a body of this length. `undefined` stands for one that is not known. */
@@ -39,20 +39,26 @@ export function framing(
   spellings: Spellings,
   length: number | undefined,
 ): string {
-  if (length === undefined) return `${spell('transfer-encoding', spellings)}: chunked\r\n\r\n`;
+  if (length === undefined) return `${lineStart(spell('transfer-encoding', spellings))}chunked\r\n\r\n`;
   const announced = length > 0 || Buffer.isBuffer(body) || EXPECTS_BODY.has(method);
-  return announced ? `${spell('content-length', spellings)}: ${length}\r\n\r\n` : '\r\n';
+  return announced ? `${lineStart(spell('content-length', spellings))}${length}\r\n\r\n` : '\r\n\r\n';
 }
 
 /** The end of a chunked body. */
 export function lastChunk({ trailers }: UpstreamRequest): Buffer {
   const fields = Object.entries(trailers?.() ?? {}).map(([name, value]) => line(name, String(value)));
-  return Buffer.from(`0\r\n${fields.join('')}\r\n`, 'latin1');
+  return Buffer.from(`0${fields.join('')}\r\n\r\n`, 'latin1');
 }
 
+/** Starts with the break that ends the line before it. */
 function line(name: string, given: string | number | boolean | null): string {
-  if (!headerName(name)) throw new TypeError('The name of a header is not valid');
-  return `${name}: ${headerValue(name, given)}\r\n`;
+  return lineStart(name) + headerValue(name, given);
+}
+
+function lineStart(name: string): string {
+  const found = headerName(name);
+  if (!found) throw new TypeError('The name of a header is not valid');
+  return found.lineStart;
 }
 
 /** Throws if it cannot be written as HTTP. */
