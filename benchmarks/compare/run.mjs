@@ -1,4 +1,4 @@
-// npm run bench:compare -- COMMIT [--rounds 10] [--only PATTERN]
+// npm run bench:compare -- COMMIT [--rounds 9] [--only PATTERN]
 // Sets the work tree's build against a commit's, side by side, in under three minutes.
 import { execFileSync } from 'node:child_process';
 import { mkdirSync, symlinkSync } from 'node:fs';
@@ -7,16 +7,16 @@ import { parseArgs } from 'node:util';
 import { freePort, fromRoot, listening, local, scratch } from '../support/processes.mjs';
 import { cpuTimeOf, median, printMachine, printTable } from '../support/report.mjs';
 import { POLICIES } from '../throughput/cases.mjs';
-import { applyLoad, POST } from '../throughput/load.mjs';
+import { applyLoad, POST, warm } from '../throughput/load.mjs';
 import { startSubject } from '../throughput/subjects.mjs';
 
 const { values, positionals } = parseArgs({
   allowPositionals: true,
-  options: { rounds: { type: 'string', default: '10' }, only: { type: 'string', default: '' } },
+  options: { rounds: { type: 'string', default: '9' }, only: { type: 'string', default: '' } },
 });
 const [commit = 'HEAD'] = positionals;
 /** Seconds. */
-const WARM_UP = 5;
+const WARM_UP = 6;
 
 const CASES = {
   Express: { kind: 'breakwater', options: POLICIES },
@@ -41,7 +41,7 @@ async function measure(settings, roots) {
     const port = await freePort();
     const child = startSubject({ ...settings, root }, port);
     await listening(port);
-    await applyLoad(settings, local(port), WARM_UP);
+    await warm(settings, local(port), WARM_UP);
     sides.push({ child, port, rates: [], costs: [], errors: 0 });
   }
   for (let round = 0; round < values.rounds; round++) {

@@ -63,7 +63,6 @@ export const GROUPS = {
   },
   Workers: {
     rounds: 5,
-    warmUp: 4,
     cases: {
       'TLS, JWT and gzip, 1 worker': { ...secure, workers: 1 },
       'TLS, JWT and gzip, 2 workers': { ...secure, workers: 2 },

@@ -48,3 +48,11 @@ export async function applyLoad(
   const output = Buffer.concat(await wrk.stdout.toArray()).toString();
   return JSON.parse(output.slice(output.indexOf('{')));
 }
+
+/** In two halves, since the compiler redoes some of its work when connections first close. Gives the count of errors. */
+export async function warm(settings, origin, seconds) {
+  let errors = 0;
+  for (let half = 0; half < 2; half++)
+    errors += (await applyLoad(settings, origin, Math.ceil(seconds / 2))).errors;
+  return errors;
+}

@@ -1,4 +1,4 @@
-// npm run bench -- [--rounds 21] [--seconds 1] [--warm-up 5] [--only PATTERN]
+// npm run bench -- [--rounds 21] [--seconds 1] [--warm-up 10] [--only PATTERN]
 import { parseArgs } from 'node:util';
 import {
   childrenOf,
@@ -12,7 +12,7 @@ import {
 } from '../support/processes.mjs';
 import { cpuTimeOf, median, printMachine, printTable, quantile, verdict } from '../support/report.mjs';
 import { GROUPS } from './cases.mjs';
-import { applyLoad } from './load.mjs';
+import { applyLoad, warm } from './load.mjs';
 import { checkSecure } from './secure.mjs';
 import { startSubject } from './subjects.mjs';
 
@@ -22,7 +22,7 @@ const { values } = parseArgs({
 });
 const isChosen = (name) => new RegExp(values.only, 'i').test(name);
 /** Seconds. The compiler shares the one core, and needs about this long. */
-const WARM_UP = 5;
+const WARM_UP = 10;
 const ROUNDS = 21;
 
 installPeers();
@@ -52,7 +52,7 @@ async function warmSubject(settings, warmUp) {
   const origin = settings.secure ? `https://127.0.0.1:${port}` : local(port);
   if (settings.secure) await checkSecure(origin);
   running.set(key, { child, origin, pids: processesOf(child) });
-  const { errors } = await applyLoad(settings, origin, values['warm-up'] || (settings.warmUp ?? warmUp));
+  const errors = await warm(settings, origin, values['warm-up'] || (settings.warmUp ?? warmUp));
   return { ...running.get(key), errors };
 }
 

@@ -27,7 +27,11 @@ const intern = (text: string): string => Object.keys({ [text]: true })[0]!;
 export function headerName(spelling: string): KnownName | undefined {
   let found = known.get(spelling);
   if (found || !TOKEN.test(spelling)) return found;
-  found = { name: intern(spelling.toLowerCase()), spelling: intern(spelling), lineStart: intern(`\r\n${spelling}: `) };
+  found = {
+    name: intern(spelling.toLowerCase()),
+    spelling: intern(spelling),
+    lineStart: intern(`\r\n${spelling}: `),
+  };
   if (known.size >= MAX_KNOWN) known.clear();
   if (spelling.length <= MAX_KNOWN_LENGTH) known.set(found.spelling, found);
   return found;

@@ -32,7 +32,8 @@ export function redirectLocation(
     // Browsers read a leading "//" as the start of a host.
     let location = fill(address, 0).replace(/^\/+|^(?=\?|$)/, '/');
     if (keepQuery && query.length > 1)
-      location += (location.includes('?') ? '&' : '?') + escapeUrl(query.slice(1)).replace(/#/g, percentEncode);
+      location +=
+        (location.includes('?') ? '&' : '?') + escapeUrl(query.slice(1)).replace(/#/g, percentEncode);
     return location + fill(fragment, address.length);
   };
 }
