@@ -118,9 +118,9 @@ describe.skipIf(process.platform === 'win32')('handing connections to workers', 
     expect(await exited).toBe(0);
   });
 
-  it("keeps the client's address, HTTP/2, TLS sessions and the header time-out", async () => {
+  it("keeps the client's address, HTTP/2 and the header time-out", async () => {
     const { cert, key } = certificate();
-    const { port, output, pids } = await start(
+    const { port, output } = await start(
       [
         { port: 0, headersTimeout: 1000 },
         { port: 0, http2: true, tls: { certFile: 'cert.pem', keyFile: 'key.pem' } },
@@ -128,25 +128,52 @@ describe.skipIf(process.platform === 'win32')('handing connections to workers', 
       { 'cert.pem': cert, 'key.pem': key },
     );
     const unfinished = sendRaw(port, 'GET / HTTP/1.1\r\n');
-    const [secureUrl, securePort] = /https:\/\/127\.0\.0\.1:(\d+)/.exec(output.stderr);
+    const [secureUrl] = /https:\/\/127\.0\.0\.1:(\d+)/.exec(output.stderr);
 
     const client = connectHttp2(secureUrl, { ca: cert });
     onTestFinished(() => client.destroy());
     const body = JSON.parse((await client.request({ ':path': '/' }).toArray()).join(''));
     expect(body.client).toBe(`127.0.0.1:${client.socket.localPort}`);
+    expect(await unfinished).toMatch(/^HTTP\/1.1 408/);
+  });
 
-    let session;
-    const resumedBy = new Set();
-    await eventually(async () => {
-      const socket = connectTls({ host: '127.0.0.1', port: Number(securePort), ca: cert, session });
-      socket.on('session', (ticket) => (session ??= ticket));
-      await once(socket, 'secureConnect');
+  it('resumes TLS sessions on every worker, with new keys after a reload and in a replacement', async () => {
+    const { cert, key } = certificate();
+    const { output, child, says, pids } = await start(
+      [{ port: 0 }, { port: 0, tls: { certFile: 'cert.pem', keyFile: 'key.pem' } }],
+      { 'cert.pem': cert, 'key.pem': key },
+    );
+    const port = Number(/https:\/\/127\.0\.0\.1:(\d+)/.exec(output.stderr)[1]);
+    async function visit(session?) {
+      let ticket;
+      const socket = connectTls({ host: '127.0.0.1', port, ca: cert, session });
+      await once(
+        socket.on('session', (given) => (ticket = given)),
+        'secureConnect',
+      );
       const resumed = socket.isSessionReused();
       socket.write('GET / HTTP/1.1\r\nhost: a\r\nconnection: close\r\n\r\n');
       const [, pid] = /"pid":(\d+)/.exec((await socket.toArray()).join(''));
-      if (resumed) resumedBy.add(Number(pid));
-      expect(resumedBy).toEqual(new Set(pids));
-    });
-    expect(await unfinished).toMatch(/^HTTP\/1.1 408/);
+      return { ticket, resumed, pid };
+    }
+    async function resumedByEach(ticket) {
+      const byWorker = new Map();
+      await eventually(async () => {
+        const { pid, resumed } = await visit(ticket);
+        expect(byWorker.set(pid, resumed).size).toBe(2);
+      });
+      return [...byWorker.values()];
+    }
+
+    const before = await visit();
+    expect(await resumedByEach(before.ticket)).toEqual([true, true]);
+    child.kill('SIGHUP');
+    await says('Reloaded');
+    expect(await resumedByEach(before.ticket)).toEqual([false, false]);
+    const after = await visit();
+    expect(await resumedByEach(after.ticket)).toEqual([true, true]);
+    process.kill(pids[0], 'SIGKILL');
+    await says('is serving');
+    expect(await resumedByEach(after.ticket)).toEqual([true, true]);
   });
 });

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import tls from 'node:tls';
 import { createGateway } from 'breakwater';
-import { describe, expect, it, onTestFinished } from 'vitest';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { describeWith } from '../support/binaries.js';
 import { certificateFor } from '../support/certificate.js';
 import { send } from '../support/client.js';
@@ -30,6 +30,32 @@ async function nameShown(url, servername) {
   socket.destroy();
   return name;
 }
+
+it('replaces the keys of TLS session tickets every hour', async () => {
+  vi.useFakeTimers({ toFake: ['setInterval', 'clearInterval'] });
+  onTestFinished(() => void vi.useRealTimers());
+  const { url } = await start({ port: 0, tls: filesFor('a.test') });
+  async function visit(session?) {
+    const port = Number(new URL(url).port);
+    const socket = tls.connect({
+      host: '127.0.0.1',
+      port,
+      session,
+      rejectUnauthorized: false,
+      maxVersion: 'TLSv1.2',
+    });
+    await once(socket, 'secureConnect');
+    const result = { ticket: socket.getSession(), resumed: socket.isSessionReused() };
+    socket.destroy();
+    return result;
+  }
+  const { ticket } = await visit();
+  vi.advanceTimersByTime(59 * 60_000);
+  expect((await visit(ticket)).resumed).toBe(true);
+  vi.advanceTimersByTime(60_000);
+  const renewed = await visit(ticket);
+  expect([renewed.resumed, (await visit(renewed.ticket)).resumed]).toEqual([false, true]);
+});
 
 describe('a list of listeners', () => {
   it('takes bare ports, serves on each, and closes all', async () => {

@@ -14,6 +14,7 @@ import { Connections } from './connections.js';
 import { Http2Clients } from './http2-clients.js';
 import type { ListenSettings } from './options.js';
 import { detectHttp2 } from './preface.js';
+import { newTicketKeys, scheduleTicketRenewal } from './ticket-keys.js';
 import { processScheduler } from '../../core/time/scheduler.js';
 
 const SWEEP_INTERVAL = 500;
@@ -28,6 +29,8 @@ export class Listener {
   private settings!: ListenSettings;
   private chooseContext!: ChooseContext;
   private sweeper: NodeJS.Timeout | undefined;
+  private ticketRenewal: NodeJS.Timeout | undefined;
+  private sharedTicketKeys: Buffer | undefined;
 
   constructor(
     plan: ListenerPlan,
@@ -63,7 +66,8 @@ export class Listener {
     const [certificate] = listen.certificates;
     this.settings = listen;
     this.chooseContext = chooseByName(listen.certificates);
-    if (certificate && server instanceof TlsServer) server.setSecureContext(certificate);
+    if (certificate && server instanceof TlsServer)
+      server.setSecureContext({ ...certificate, ticketKeys: this.sharedTicketKeys });
     if (server instanceof TlsServer) offerProtocols(server, listen.http2 ? ['h2', 'http/1.1'] : ['http/1.1']);
     this.http2.configure(listen);
     const requestTimeout = Math.ceil(listen.requestTimeout);
@@ -75,16 +79,24 @@ export class Listener {
     });
   }
 
+  /** For keys that other processes use too. They hold until the next call, also through a reload. */
+  shareTicketKeys(keys: Buffer): void {
+    this.sharedTicketKeys = keys;
+    if (this.server instanceof TlsServer) this.server.setTicketKeys(keys);
+  }
+
   async listen(): Promise<string> {
-    const url = await bind(this.server, this.settings);
+    const { server } = this;
+    const url = await bind(server, this.settings);
+    if (server instanceof TlsServer)
+      this.ticketRenewal = scheduleTicketRenewal(() => server.setTicketKeys(newTicketKeys()));
     this.startSweeping();
     return url;
   }
 
   /** In place of `listen`, where another process holds the port and its connections come through `accept`. */
-  listenUnbound(ticketKeys: Buffer): string {
+  listenUnbound(): string {
     const { server, settings } = this;
-    if (server instanceof TlsServer) server.setTicketKeys(ticketKeys);
     // On this event Node starts to enforce `headersTimeout` and `requestTimeout`.
     server.emit('listening');
     this.startSweeping();
@@ -119,6 +131,7 @@ export class Listener {
 
   destroy(): void {
     clearInterval(this.sweeper);
+    clearInterval(this.ticketRenewal);
     this.server.close();
     for (const socket of this.sockets) socket.destroy();
   }

@@ -8,8 +8,8 @@ import { Listener } from './listener.js';
 
 /** Stands in for the ports where another process holds them. */
 export interface ConnectionSource {
-  /** The TLS session ticket keys of each listener. */
-  ticketKeys: Buffer[];
+  /** Calls `use` with the TLS session ticket keys of each listener, now and whenever they change. */
+  watchTicketKeys(use: (keys: Buffer[]) => void): void;
   start(accept: (listener: number, socket: Socket) => void): void;
   /** Resolves when no more connections will come. */
   stop(): Promise<void>;
@@ -39,8 +39,9 @@ export class Listeners {
   /** Resolves with the URLs in the order of the config. */
   async listen(source?: ConnectionSource): Promise<string[]> {
     this.source = source;
+    source?.watchTicketKeys((keys) => this.all.forEach((one, index) => one.shareTicketKeys(keys[index]!)));
     const open = (index: number): string | Promise<string> =>
-      source ? this.all[index]!.listenUnbound(source.ticketKeys[index]!) : this.all[index]!.listen();
+      source ? this.all[index]!.listenUnbound() : this.all[index]!.listen();
     const urls: string[] = [];
     // The port that redirects lead to opens first, so that it is known before any is sent.
     const secure = this.plans.findIndex(({ certificates }) => certificates.length > 0);

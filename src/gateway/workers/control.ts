@@ -27,6 +27,8 @@ declare module './channel.js' {
     commit(payload: undefined): void;
     /** Goes back to the config from before `prepare`, also after `commit`. */
     abort(payload: undefined): void;
+    /** Replaces the `ticketKeys` of each port. */
+    ticketKeys(keys: Buffer[]): void;
     drain(timeout: number | undefined): void;
     /** From a worker: it takes connections. */
     startAccepting(payload: undefined): void;

@@ -5,8 +5,18 @@ import type { Channel } from './channel.js';
 import type { Port } from './control.js';
 
 export function connectionsFromPrimary(channel: Channel, ports: Port[]): ConnectionSource {
+  let keys = ports.map(({ ticketKeys }) => ticketKeys);
+  let useKeys: ((keys: Buffer[]) => void) | undefined;
+  // New keys may come before the worker listens.
+  channel.handle('ticketKeys', (renewed) => {
+    keys = renewed;
+    useKeys?.(keys);
+  });
   return {
-    ticketKeys: ports.map(({ ticketKeys }) => ticketKeys),
+    watchTicketKeys(use) {
+      useKeys = use;
+      use(keys);
+    },
     start(accept) {
       channel.handle('ping', () => {});
       channel.handle('connection', (listener, socket) => accept(listener, socket!));

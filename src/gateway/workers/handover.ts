@@ -2,11 +2,11 @@
 //
 // node:cluster's round robin is not used. It sends a connection to a worker that may be frozen or dying, and never
 // closes one that is not acknowledged. Here a connection stays with the primary until a worker has just answered.
-import { randomBytes } from 'node:crypto';
 import { createServer, type AddressInfo, type Server, type Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { MAX_DELAY } from '../../core/time/alarm.js';
 import { bind } from '../server/bind.js';
+import { newTicketKeys } from '../server/ticket-keys.js';
 import type { Port } from './control.js';
 import type { WorkerProcess } from './worker-process.js';
 
@@ -16,7 +16,6 @@ const MAX_WAIT = 10_000;
 /** How long a worker has to answer before the next is asked too. */
 const PATIENCE = 50;
 const ACKNOWLEDGE_TIMEOUT = 1000;
-const TICKET_KEY_BYTES = 48;
 
 interface Connection {
   socket: Socket;
@@ -45,7 +44,7 @@ export class Handover {
     }
     return this.servers.map((server) => ({
       port: (server.address() as AddressInfo).port,
-      ticketKeys: randomBytes(TICKET_KEY_BYTES),
+      ticketKeys: newTicketKeys(),
     }));
   }
 

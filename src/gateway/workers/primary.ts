@@ -10,6 +10,7 @@ import type { Addresses } from '../lifecycle.js';
 import type { Plan } from '../plan/plan.js';
 import { needRestart } from '../plan/restart.js';
 import type { Phase } from '../server/admin.js';
+import { newTicketKeys, scheduleTicketRenewal } from '../server/ticket-keys.js';
 import { WorkersAdmin } from './admin.js';
 import type { Channel, Name, Payload } from './channel.js';
 import type { Port } from './control.js';
@@ -45,6 +46,7 @@ export class Primary {
   private readonly admin: WorkersAdmin;
   private readonly handover = new Handover();
   private ports: Port[] = [];
+  private ticketRenewal: NodeJS.Timeout | undefined;
   private queue: Promise<unknown> = Promise.resolve();
   private closing: Promise<void> | undefined;
 
@@ -92,6 +94,8 @@ export class Primary {
         throw error;
       }
       this.plan = plan;
+      // As in a single process, no session outlives the certificate that a reload has replaced.
+      this.renewTicketKeys();
     });
   }
 
@@ -118,6 +122,7 @@ export class Primary {
     const { count, entry } = this.options;
     const adminUrl = await this.admin.listen();
     this.ports = await this.handover.listen(this.plan.listeners);
+    this.ticketRenewal = scheduleTicketRenewal(() => this.renewTicketKeys());
     cluster.setupPrimary({
       exec: entry,
       args: [],
@@ -132,6 +137,12 @@ export class Primary {
       if (this.phase === 'starting') this.phase = 'ready';
     });
     return { url: urls[0]!, urls, adminUrl };
+  }
+
+  private renewTicketKeys(): void {
+    this.ports = this.ports.map(({ port }) => ({ port, ticketKeys: newTicketKeys() }));
+    const keys = this.ports.map(({ ticketKeys }) => ticketKeys);
+    for (const channel of this.channels) channel.notify('ticketKeys', keys);
   }
 
   private fork(number: number): WorkerProcess {
@@ -196,6 +207,7 @@ export class Primary {
     await Promise.all(workers.map(({ ended }) => ended));
     clearTimeout(timer);
     clearTimeout(closePorts);
+    clearInterval(this.ticketRenewal);
     this.handover.destroy();
     this.admin.close();
     const failed = serving.find((worker) => worker.failed);
