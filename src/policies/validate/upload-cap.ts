@@ -23,7 +23,7 @@ export function capUpload(exchange: Exchange, maxBytes: number): void {
       else refuse();
       return false;
     },
-    onUploadEnd: () => counted.push(null),
+    onUploadEnd: () => Object.assign(counted, { trailers: upload.trailers }).push(null),
     onUploadFailed: (error) => counted.destroy(error),
   };
   const refuse = (): void => {
