@@ -1,5 +1,7 @@
 // Now, while no request's async context can be current.
 import './core/time/context.js';
+// Now, before a test can replace Node's timers.
+import './core/time/clock.js';
 
 export { healthMonitor } from './telemetry/health-monitor.js';
 export { GatewayError } from './core/http/errors.js';
