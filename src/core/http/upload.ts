@@ -2,6 +2,7 @@ import type { IncomingMessage } from 'node:http';
 import type { Readable } from 'node:stream';
 import { asError } from './errors.js';
 import { now } from '../time/alarm.js';
+import { hasBufferedEnd } from '../node-internals/stream-end.js';
 
 /** A call whose target has answered, and still wants the rest of the body. */
 export interface UploadReceiver {
@@ -63,7 +64,7 @@ export class Upload {
   /** Whether it has ended without a byte or a trailer, as a chunked body may. */
   get empty(): boolean {
     const { source } = this;
-    const ended = source.readableEnded || (source as Partial<IncomingMessage>).complete === true;
+    const ended = source.readableEnded || hasBufferedEnd(source);
     if (!ended || this.size > 0 || source.readableLength > 0 || source.readableDidRead) return false;
     return Object.keys(this.trailers).length === 0;
   }

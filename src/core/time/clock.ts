@@ -11,13 +11,21 @@ export interface Clock {
   afterPoll(task: () => void): void;
 }
 
+type Timers = Pick<typeof timers, 'setTimeout' | 'clearTimeout' | 'setImmediate'>;
+
+/** Sinon's fake timers may be in place before the package loads. They keep the real ones on their clock. */
+function real<Name extends keyof Timers>(name: Name): Timers[Name] {
+  const { clock } = timers[name] as { clock?: Record<string, Timers[Name] | undefined> };
+  return clock?.[`_${name}`] ?? timers[name];
+}
+
 /**
  * Node's own timers, taken when the package loads. All requests share a scheduler's timer, so a single call that went
  * to a test's fake timers, and was dropped with them, would stop every later time-out.
  */
 export const systemClock: Clock = {
   now: () => performance.now(),
-  setTimeout: timers.setTimeout,
-  clearTimeout: timers.clearTimeout,
-  afterPoll: timers.setImmediate,
+  setTimeout: real('setTimeout'),
+  clearTimeout: real('clearTimeout'),
+  afterPoll: real('setImmediate'),
 };

@@ -5,7 +5,6 @@ import { socketOf } from '../../core/http/client.js';
 import { asGatewayError, GatewayError } from '../../core/http/errors.js';
 import { Exchange } from '../../core/http/exchange.js';
 import { discard, isStream, type Reply } from '../../core/http/reply.js';
-import { hasBody, wasRead } from '../../core/http/request-body.js';
 import type { ProxyRequest } from '../../core/http/request.js';
 import type { Upload } from '../../core/http/upload.js';
 import { destroyResponse, destroyWhenSilent, writeReply } from '../../core/http/write-reply.js';
@@ -24,19 +23,10 @@ const LARGE_BODY = 64 * 1024;
 export function serve(service: Endpoint, req: ProxyRequest, res: ServerResponse): void {
   adoptHttp2(req, res);
   shareShapes(req, res);
-  loadMadeUpBody(req);
   // The client may have left, or been answered, while earlier middleware was at work.
   if (socketOf(req)?.destroyed || res.destroyed) return;
   if (res.headersSent) destroyWhenSilent(res, service.pipeline.settings.timeout);
   else new HttpEntrance(service, req, res).start();
-}
-
-/**
- * Node calls a request complete once all of its body is buffered. One that code has made up, as serverless-http does,
- * is complete from the start but produces its body on the first read. Until then it would pass for empty.
- */
-function loadMadeUpBody(req: ProxyRequest): void {
-  if (req.complete && req.rawHeaders.length === 0 && hasBody(req.headers) && !wasRead(req)) req.read(0);
 }
 
 class HttpEntrance extends Entrance {
