@@ -8,7 +8,7 @@ import { handleUpgrades } from '../../proxy/entrances/upgrade/handle-upgrades.js
 import type { ListenerPlan } from '../plan/listeners.js';
 import type { Refuse } from '../routing/unproxied.js';
 import { bind, urlOf } from './bind.js';
-import { declaresTooMuch, limitChunks, refuseBody } from './body-limit.js';
+import { declaresTooMuch, limitUndeclared, refuseBody } from './body-limit.js';
 import { chooseByName, type ChooseContext } from './certificates.js';
 import { Connections } from './connections.js';
 import { Http2Clients } from './http2-clients.js';
@@ -183,7 +183,7 @@ export class Listener {
     this.connections.serving(req.socket, res);
     if (declaresTooMuch(req, maxBodyBytes)) return refuseBody(req, res, this.refuse);
     if (maxBodyBytes > 0 && req.headers['transfer-encoding'] !== undefined)
-      limitChunks(req, res, maxBodyBytes);
+      limitUndeclared(req, res, maxBodyBytes);
     // While the request is queued, its client may disconnect or exceed the body limit.
     processScheduler.pacing.pace(
       req.socket,

@@ -3,10 +3,7 @@ import { errorReply, GatewayError } from '../../core/http/errors.js';
 import type { Exchange, Stage } from '../../core/http/exchange.js';
 import { requestBody } from '../../core/http/request-body.js';
 import type { ProxyRequest } from '../../core/http/request.js';
-import { filterRequestChunks } from '../../core/node-internals/request-chunks.js';
-
-/** Closing on a client that is still sending would reset the connection before it has read the refusal. */
-const LINGER = 5000;
+import { closeIfEndless, limitChunks } from './chunks.js';
 
 export function bodyLimitStage(maxBytes: number): Stage {
   return (next) => (exchange) => {
@@ -17,7 +14,7 @@ export function bodyLimitStage(maxBytes: number): Stage {
       return Promise.resolve(errorReply('payload_too_large'));
     }
     if (req.readableEnded || !mayGrow(exchange, req)) return next(exchange);
-    limitChunks(exchange, req, maxBytes);
+    limitChunks(req, maxBytes, () => refuseRest(exchange, req));
     return next(exchange).catch((error: unknown) => {
       // A refusal is no failure, so it fires no `error` event.
       if (exchange.aborted?.code === 'payload_too_large') return exchange.aborted.toReply();
@@ -46,22 +43,10 @@ function mayGrow({ upload }: Exchange, { headers, httpVersionMajor }: ProxyReque
   return headers['transfer-encoding'] !== undefined || httpVersionMajor === 2;
 }
 
-/** Past the limit the body's reader gets no more and no end, so what it has never looks whole. */
-function limitChunks(exchange: Exchange, req: ProxyRequest, maxBytes: number): void {
-  let size = req.readableLength;
-  filterRequestChunks(req, (chunk) => {
-    if (size > maxBytes) return false;
-    size += chunk?.length ?? 0;
-    if (size <= maxBytes) return true;
-    const { res, upload } = exchange;
-    // A target that has begun to answer is still reading, and it is too late for a 413.
-    if (res?.headersSent && (!res.writableEnded || upload?.retained)) req.destroy();
-    else closeIfEndless(req);
-    exchange.abort(new GatewayError('payload_too_large'));
-    return false;
-  });
-}
-
-function closeIfEndless(req: ProxyRequest): void {
-  if (!req.complete) setTimeout(() => req.complete || req.destroy(), LINGER).unref();
+function refuseRest(exchange: Exchange, req: ProxyRequest): void {
+  const { res, upload } = exchange;
+  // A target that has begun to answer is still reading, and it is too late for a 413.
+  if (res?.headersSent && (!res.writableEnded || upload?.retained)) req.destroy();
+  else closeIfEndless(req);
+  exchange.abort(new GatewayError('payload_too_large'));
 }
