@@ -3,11 +3,20 @@ import { once } from 'node:events';
 import { existsSync, mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { delimiter, join } from 'node:path';
-import { describe, it, onTestFinished } from 'vitest';
+import { describe, it, onTestFinished, TestRunner } from 'vitest';
 
 export function findBinary(name) {
   const folders = [...process.env.PATH.split(delimiter), '/usr/sbin'];
   return folders.map((folder) => join(folder, name)).find((path) => existsSync(path));
+}
+
+/** The path of a program that the running test needs. Without it the test is skipped, but fails when CI is set. */
+export function needBinary(name) {
+  const path = findBinary(name);
+  if (path) return path;
+  const message = `${name} not installed`;
+  if (!process.env.CI) TestRunner.getCurrentTest()?.context.skip(message);
+  throw new Error(message);
 }
 
 /** A suite that needs programs. Without one it is skipped with a message, but fails when CI is set. */
@@ -26,7 +35,7 @@ export function describeWith(binaries, title, suite) {
 
 /** Starts a program, gathers what it prints, and ends it with the test. */
 export function startProcess(command, args, options = {}) {
-  const child = spawn(command.includes('/') ? command : findBinary(command), args, options);
+  const child = spawn(command.includes('/') ? command : needBinary(command), args, options);
   const output = { stdout: '', stderr: '' };
   for (const name of ['stdout', 'stderr']) child[name]?.on('data', (chunk) => (output[name] += chunk));
   const exited = once(child, 'close').then(([code]) => code);

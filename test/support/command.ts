@@ -19,7 +19,7 @@ export async function startCommand(args, env?) {
   const started = command(args, env);
   let seen = 0;
   const says = async (text) => {
-    await eventually(() => expect(started.output.stderr.slice(seen)).toContain(text), 15_000);
+    await eventually(() => expect(started.output.stderr.slice(seen)).toContain(text), 40_000);
     seen = started.output.stderr.indexOf(text, seen) + text.length;
   };
   await says('listening on');

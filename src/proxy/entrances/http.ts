@@ -21,6 +21,8 @@ import { Received } from '../../core/http/received.js';
 const LARGE_BODY = 64 * 1024;
 
 export function serve(service: Endpoint, req: ProxyRequest, res: ServerResponse): void {
+  // serverless-http gives the response only a stub of its request. Express replaces it in the same way.
+  if (res.req?.headers === undefined) Object.assign(res, { req });
   adoptHttp2(req, res);
   shareShapes(req, res);
   // The client may have left, or been answered, while earlier middleware was at work.

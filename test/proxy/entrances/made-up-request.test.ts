@@ -31,3 +31,14 @@ describe.each(['native', 'http-proxy'])('a request that code has made up, over %
     },
   );
 });
+
+it('ends a response that knows only the method of its request', async () => {
+  const target = await startTarget();
+  const req = madeUp({ host: 'a', 'content-length': 5 }, 'hello', (push) => push());
+  const res = new ServerResponse({ method: 'POST' });
+  const written = new PassThrough();
+  res.assignSocket(written);
+  makeProxy({ targets: [target.url] })(req, res);
+  await eventually(() => expect(res.writableFinished).toBe(true));
+  expect(String(written.read())).toMatch(/^HTTP\/1.1 200 .*\r\n\r\nok$/s);
+});
