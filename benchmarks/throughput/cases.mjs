@@ -11,6 +11,7 @@ const express = (options = POLICIES) => ({ kind: 'breakwater', options });
 const standalone = (options = POLICIES) => ({ kind: 'standalone', options });
 const hpm = { kind: 'http-proxy-middleware' };
 
+const CLOSE = 'wrk.headers["Connection"] = "close"';
 const fastify = { kind: 'fastify' };
 const secure = { ...standalone({ ...unlimited, ...SECURE }), ...SECURE_LOAD };
 
@@ -62,18 +63,21 @@ export const GROUPS = {
     ],
   },
   Workers: {
-    rounds: 5,
+    rounds: 9,
     cases: {
       'TLS, JWT and gzip, 1 worker': { ...secure, workers: 1 },
       'TLS, JWT and gzip, 2 workers': { ...secure, workers: 2 },
       'plain, 1 worker': { ...standalone(unlimited), workers: 1 },
       'plain, 2 workers': { ...standalone(unlimited), workers: 2 },
       'shared limit, 2 workers': { ...standalone(), workers: 2 },
+      'no keep-alive, 1 worker': { ...standalone(unlimited), lua: CLOSE, workers: 1 },
+      'no keep-alive, 2 workers': { ...standalone(unlimited), lua: CLOSE, workers: 2 },
     },
     goals: [
       ['TLS, JWT and gzip, 2 workers', 'TLS, JWT and gzip, 1 worker', 1.5],
       ['plain, 2 workers', 'plain, 1 worker'],
       ['shared limit, 2 workers', 'plain, 2 workers'],
+      ['no keep-alive, 2 workers', 'no keep-alive, 1 worker'],
     ],
   },
   '1 KB POST': againstMiddleware({ lua: POST }, 1.2),

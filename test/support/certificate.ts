@@ -10,7 +10,9 @@ export const certificate = () => (made ??= certificateFor('localhost', 'DNS:loca
 export function certificateFor(name, altNames = `DNS:${name}`) {
   const args = `req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -days 2 -subj /CN=${name} -keyout -`;
   const names = ['-addext', `subjectAltName=${altNames}`];
-  const pem = execFileSync(needBinary('openssl'), [...args.split(' '), ...names], { stdio: 'pipe' }).toString();
+  const pem = execFileSync(needBinary('openssl'), [...args.split(' '), ...names], {
+    stdio: 'pipe',
+  }).toString();
   const split = pem.indexOf('-----BEGIN CERTIFICATE');
   return { key: pem.slice(0, split), cert: pem.slice(split) };
 }

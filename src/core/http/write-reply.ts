@@ -8,6 +8,7 @@ import { isGrpc } from './grpc.js';
 import { HOP_BY_HOP, type HeaderMap } from './headers.js';
 import { isStream, type BodySink, type BodyStream, type Reply } from './reply.js';
 import { hasBody } from './request-body.js';
+import { endWith } from './small-body.js';
 import { respell, spelledList } from './spelling.js';
 import { resetCodeOf } from './stream-reset.js';
 import { expectWholeBody } from '../node-internals/http2-compat.js';
@@ -31,7 +32,8 @@ export function writeReply(res: ServerResponse, reply: Reply, listener?: WriteLi
   if (whole) expectWholeBody(res);
   writeHead(res, reply);
   if (!res.req.complete && res.req.httpVersionMajor !== 2) lingerOnClose(res, listener);
-  if (whole || !isStream(body)) res.end(whole ?? undefined);
+  if (whole) endWith(res, whole);
+  else if (!isStream(body)) res.end();
   else new ResponseSink(res, body, listener, flusherOf(res, reply)).start();
 }
 

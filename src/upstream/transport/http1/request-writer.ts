@@ -1,5 +1,6 @@
 // Puts one request on a socket, with its body framed as the head says.
 import type { Socket } from 'node:net';
+import { SMALL_BODY } from '../../../core/http/small-body.js';
 import { spellingsOf, type Spellings } from '../../../core/http/spelling.js';
 import { Upload } from '../../../core/http/upload.js';
 import type { FailureKind, UpstreamRequest } from '../types.js';
@@ -41,6 +42,8 @@ export class RequestWriter {
     } else if (body instanceof Upload || !body?.length) {
       this.writeHead(socket, 0);
       this.listener.onWritten();
+    } else if (body.length <= SMALL_BODY) {
+      this.writeLast(socket, this.wholeHead(body.length) + body.toString('latin1'));
     } else {
       if (body.length > ONE_WRITE) connection.readPastWriteResets();
       socket.cork();
@@ -56,11 +59,15 @@ export class RequestWriter {
   }
 
   private writeHead(socket: Socket, length: number | undefined): void {
-    socket.write(this.head + framing(this.request, this.spellings, length), 'latin1');
+    socket.write(this.wholeHead(length), 'latin1');
   }
 
-  private writeLast(socket: Socket, bytes: Buffer): void {
-    socket.write(bytes, (error) => {
+  private wholeHead(length: number | undefined): string {
+    return this.head + framing(this.request, this.spellings, length);
+  }
+
+  private writeLast(socket: Socket, bytes: Buffer | string): void {
+    socket.write(bytes, 'latin1', (error) => {
       if (!error && !this.stopped) this.request.context.run(() => this.listener.onWritten());
     });
   }
