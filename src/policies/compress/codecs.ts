@@ -6,6 +6,7 @@ type Done = (error: Error | null, bytes: Buffer) => void;
 
 interface Codec {
   whole(bytes: Buffer, done: Done): void;
+  wholeSync(bytes: Buffer): Buffer;
   /** Flushes after every write, so that an event is never held back. */
   stream(): Transform;
 }
@@ -13,6 +14,7 @@ interface Codec {
 /** Node has these from 22.15 on. */
 interface Zstd {
   zstdCompress(bytes: Buffer, options: object, done: Done): void;
+  zstdCompressSync(bytes: Buffer, options: object): Buffer;
   createZstdCompress?(options: object): Transform;
   constants: { ZSTD_e_flush: number; ZSTD_c_windowLog: number };
 }
@@ -29,14 +31,17 @@ const ZSTD = { [zstd.constants.ZSTD_c_windowLog]: WINDOW_BITS };
 const CODECS: Record<Coding, Codec> = {
   br: {
     whole: (bytes, done) => zlib.brotliCompress(bytes, { params: BROTLI }, done),
+    wholeSync: (bytes) => zlib.brotliCompressSync(bytes, { params: BROTLI }),
     stream: () => zlib.createBrotliCompress({ params: BROTLI, flush: constants.BROTLI_OPERATION_FLUSH }),
   },
   zstd: {
     whole: (bytes, done) => zstd.zstdCompress(bytes, { params: ZSTD }, done),
+    wholeSync: (bytes) => zstd.zstdCompressSync(bytes, { params: ZSTD }),
     stream: () => zstd.createZstdCompress!({ params: ZSTD, flush: zstd.constants.ZSTD_e_flush }),
   },
   gzip: {
     whole: (bytes, done) => zlib.gzip(bytes, done),
+    wholeSync: (bytes) => zlib.gzipSync(bytes),
     stream: () => zlib.createGzip({ flush: constants.Z_SYNC_FLUSH }),
   },
 };
@@ -49,7 +54,11 @@ let compressors = 0;
 
 export const hasRoom = (): boolean => compressors < MAX_COMPRESSORS;
 
-export function compressWhole(coding: Coding, bytes: Buffer): Promise<Buffer> {
+/** Up to this size, passing a body to Node's thread pool and back costs more than compressing it here. */
+const MAX_SYNC_BYTES = 16 * 1024;
+
+export async function compressWhole(coding: Coding, bytes: Buffer): Promise<Buffer> {
+  if (bytes.length <= MAX_SYNC_BYTES) return CODECS[coding].wholeSync(bytes);
   compressors++;
   return new Promise<Buffer>((resolve, reject) =>
     CODECS[coding].whole(bytes, (error, result) => (error ? reject(error) : resolve(result))),

@@ -42,6 +42,15 @@ describe.each(DECODERS)('%s', (coding, decoder) => {
     expect(head.headers['content-length']).toBeUndefined();
   });
 
+  it.each([16_384, 16_385])('encodes a whole body of %i bytes, and states its length', async (size) => {
+    const text = TEXT.repeat(4).slice(0, size);
+    const { url } = await start(page({ 'cache-control': 'max-age=60' }, 200, text), { cache: true });
+    await eventually(async () => expect((await send(url)).headers['x-cache']).toBe('HIT'));
+    const { headers, body } = await send(url, taking(coding));
+    expect(Buffer.concat(await decoder().end(body).toArray()).toString()).toBe(text);
+    expect(headers['content-length']).toBe(String(body.length));
+  });
+
   it('passes each event on at once, and lets the target go when the client leaves', async () => {
     let source;
     const { url } = await start((_req, res) => {
@@ -130,7 +139,7 @@ describe('compression', () => {
     const answer = page({ 'cache-control': 'max-age=60', etag: '"v1"' });
     const { url } = await start(answer, { cache: true, compress: { enabled: true, maxCacheBytes } });
     await eventually(async () => expect((await send(url)).headers['x-cache']).toBe('HIT'));
-    const gzip = vi.spyOn(zlib, 'gzip');
+    const gzip = vi.spyOn(zlib, 'gzipSync');
     onTestFinished(() => gzip.mockRestore());
     const hits = await sendMany(4, url, taking('gzip'));
     expect(hits.map(({ body }) => zlib.gunzipSync(body).toString())).toEqual(Array(4).fill(TEXT));
