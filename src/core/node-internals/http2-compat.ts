@@ -9,6 +9,7 @@ import type {
 } from 'node:http2';
 import type { Socket } from 'node:net';
 import { fitReplyHeaders, rawRequestHeaders, requestHeaders } from '../http/http2-headers.js';
+import { push } from './http2-stuck-writes.js';
 
 const STATE = Symbol('http2');
 const WHOLE = Symbol('whole');
@@ -186,7 +187,7 @@ export function adoptHttp2(request: IncomingMessage, response: ServerResponse): 
   Object.defineProperties(req, REQUEST);
   Object.defineProperties(res, RESPONSE);
   Object.assign(res, { writeHead, write, destroy, _hasBody: req.method !== 'HEAD' });
-  Object.assign(stream, { [STATE]: state, respond, close });
+  Object.assign(stream, { [STATE]: state, respond, close, push });
   // Node holds back `close` for a HEAD until the response is ended, even if the client has left.
   if (req.method === 'HEAD') stream.once('close', () => res.end());
   if (!stream.endAfterHeaders) guardBody(req, state);
@@ -200,9 +201,9 @@ function guardBody(req: Request, state: StreamState): void {
     if (chunk === null && !stream.closed) state.complete = true;
     return pushToStream(chunk, encoding);
   };
-  const push = req.push.bind(req);
+  const pushToRequest = req.push.bind(req);
   req.push = (chunk, encoding) => {
-    if (chunk !== null || (state.complete && stream.readableEnded)) return push(chunk, encoding);
+    if (chunk !== null || (state.complete && stream.readableEnded)) return pushToRequest(chunk, encoding);
     req.destroy(Object.assign(new Error('aborted'), { code: 'ECONNRESET' }));
     return false;
   };
