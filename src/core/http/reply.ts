@@ -57,3 +57,9 @@ export function jsonReply(status: number, value: unknown, headers?: HeaderMap): 
     ...headers,
   });
 }
+
+/** Replaces a stream that has arrived whole with its bytes. Gives the reply's body. */
+export function takeArrivedBody(reply: Reply): Reply['body'] {
+  if (isStream(reply.body)) reply.body = reply.body.whole() ?? reply.body;
+  return reply.body;
+}

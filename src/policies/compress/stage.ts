@@ -3,7 +3,7 @@ import { parseContentType } from '../../core/http/content-type.js';
 import type { Stage } from '../../core/http/exchange.js';
 import { isGrpc } from '../../core/http/grpc.js';
 import { headerText, headerTokens, type HeaderMap } from '../../core/http/headers.js';
-import { isStream, type Reply } from '../../core/http/reply.js';
+import { isStream, takeArrivedBody, type Reply } from '../../core/http/reply.js';
 import type { PolicyContext } from '../../core/policy/context.js';
 import { compressWhole, hasRoom, OFFERED, openCompressor } from './codecs.js';
 import { CompressedBody, OUTDATED } from './compressed-body.js';
@@ -52,7 +52,7 @@ export function compressStage(settings: CompressSettings, context: PolicyContext
     if (!coding) return reply;
     if (method === 'HEAD') return encoded(reply, coding);
 
-    const body = (reply.body = isStream(reply.body) ? (reply.body.whole() ?? reply.body) : reply.body);
+    const body = takeArrivedBody(reply);
     if (isStream(body)) {
       if (!hasRoom()) return reply;
       reply.body = new CompressedBody(body, openCompressor(coding));

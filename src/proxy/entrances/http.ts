@@ -4,7 +4,7 @@ import type { Socket } from 'node:net';
 import { socketOf } from '../../core/http/client.js';
 import { asGatewayError, GatewayError } from '../../core/http/errors.js';
 import { Exchange } from '../../core/http/exchange.js';
-import { discard, isStream, type Reply } from '../../core/http/reply.js';
+import { discard, isStream, takeArrivedBody, type Reply } from '../../core/http/reply.js';
 import type { ProxyRequest } from '../../core/http/request.js';
 import type { Upload } from '../../core/http/upload.js';
 import { destroyResponse, destroyWhenSilent, writeReply } from '../../core/http/write-reply.js';
@@ -59,7 +59,7 @@ class HttpEntrance extends Entrance {
   }
 
   protected deliver(reply: Reply): void {
-    if (!this.mayBatch(reply)) return this.write(reply);
+    if (!this.mayBatch(reply) || isStream(takeArrivedBody(reply))) return this.write(reply);
     const { scheduler, context } = this.exchange;
     scheduler.replies.add(context, () => this.write(reply));
   }
@@ -70,9 +70,7 @@ class HttpEntrance extends Entrance {
    */
   private mayBatch(reply: Reply): boolean {
     const { req } = this;
-    if (this.failed || reply.tunnel || !req.complete || req.httpVersionMajor !== 1) return false;
-    if (isStream(reply.body)) reply.body = reply.body.whole() ?? reply.body;
-    return !isStream(reply.body);
+    return !this.failed && !reply.tunnel && req.complete && req.httpVersionMajor === 1;
   }
 
   private write(reply: Reply): void {
